@@ -193,7 +193,7 @@ class Survey:
         with run.phase("solve"):
             rewards = self.engine.values(snapshot.states[: snapshot.size], run.limits)
             initial = snapshot.initial(self.engine)
-            goal = dataclasses.replace(goal, iterate=self._iterate)
+            goal = dataclasses.replace(goal, solver=iterative.NAME if self._iterate else None)
             initial[0] += not initial.any()
             self.fit = augmented.fit(
                 snapshot, self.sample, rewards, initial / initial.sum(), run.limits,

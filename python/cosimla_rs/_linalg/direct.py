@@ -8,7 +8,7 @@ from .. import _native
 from .._arrays import Floats, weighted_sum
 from .._errors import ConvergenceError
 from .generator import to_native
-from .solution import EPSILON, Problem, Solution
+from .solution import EPSILON, OverBudgetError, Problem, Solution
 
 NAME = "sparse GTH elimination"
 # 1.6 GB of factors.
@@ -37,6 +37,8 @@ class Elimination:
         return 0.3 * self._plan.work + 12.0 * self._plan.entries + 700.0 * len(self._order)
 
     def solve(self, limits: _native.Limits) -> Solution:
+        if self._problem.goal.max_work < self.work < np.inf:
+            raise OverBudgetError(700.0 * len(self._order), self.work)
         factors, law = self._factored(limits)
         rewards = self._problem.rewards
         means = weighted_sum(law, rewards)

@@ -13,7 +13,7 @@ from .. import _native
 from .._arrays import Floats, ratio, weighted_sum
 from .._errors import ConvergenceError
 from .generator import out_rates, to_native
-from .solution import EPSILON, Problem, Solution
+from .solution import EPSILON, OverBudgetError, Problem, Solution
 
 NAME = "BiCGSTAB with incomplete LU"
 _MAX_PASSES = 30
@@ -81,7 +81,10 @@ def solve(problem: Problem, limits: _native.Limits) -> Solution:
             )
         if imbalance > 1:
             systems.append((True, inflow, 1 / scales, _step(imbalance)))
-        solved = krylov.solve(systems, _MAX_ITERATIONS, limits)
+        allowed = (goal.max_work - work) / iteration_work(size, weights.nnz)
+        if allowed < 1:
+            raise OverBudgetError(work, 3 * work)
+        solved = krylov.solve(systems, int(min(allowed + 1, _MAX_ITERATIONS)), limits)
         taken = [iterations for _, iterations in solved]
         work += max(sum(taken) / 2, *taken, 4) * iteration_work(size, weights.nnz)
         for k, (change, _) in zip(columns, solved, strict=False):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,14 +15,24 @@ from .generator import Weights
 EPSILON = float(np.finfo(float).eps)
 
 
+class OverBudgetError(Exception):
+    """A solve was given up after the work `spent`. It is predicted to take `needed` in all."""
+
+    def __init__(self, spent: float, needed: float) -> None:
+        super().__init__(spent, needed)
+        self.spent, self.needed = spent, needed
+
+
 @dataclass(frozen=True)
 class Goal:
     """The numerical error to stay below: `atol + rtol * abs(mean)` for each reward."""
 
     rtol: float = 1e-10
-    atol: float = 0.0
-    # Whether elimination is already known to be the slower way.
-    iterate: bool = False
+    atol: float | Floats = 0.0
+    # The solver that served for a smaller part of the same chain, to save trying the others.
+    solver: str | None = None
+    # Counted work. A solve that would take more raises `OverBudgetError`.
+    max_work: float = math.inf
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,15 @@ from .solution import Problem, Solution
 # Elimination gives every entry a small relative error, which is worth this much waiting.
 _FREE_WORK = 1e7
 _PREFERENCE = 2.0
+_FEW_STATES = 5000
 
 
 def solve(problem: Problem, limits: _native.Limits) -> Solution:
     """By whichever solver is predicted to be faster, and by elimination if iteration fails."""
     if len(problem.recurrent) == 1:
         return _trivial(problem)
-    if not problem.goal.iterate and (elimination := _cheap_elimination(problem, limits)):
+    iterate = problem.goal.solver == iterative.NAME and len(problem.recurrent) > _FEW_STATES
+    if not iterate and (elimination := _cheap_elimination(problem, limits)):
         return elimination.solve(limits)
     try:
         return iterative.solve(problem, limits)
