@@ -7,7 +7,7 @@ use std::hint::black_box;
 use cosimla_core::chain::{Clock, Event, Events, Variable};
 use cosimla_core::expr::{Binary, Graph, Id};
 use cosimla_core::simd::LANES;
-use cosimla_core::walk::walk;
+use cosimla_core::walk::{Tasks, walk};
 use cosimla_core::watch::Watch;
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use rand::{RngExt, SeedableRng};
@@ -104,7 +104,9 @@ fn compare(
 ) {
     let (starts, watch) = (start.repeat(LANES), Watch::unlimited(1));
     let engine = || {
-        let sums = walk(&chain, &starts, (1, STEPS / LANES as u64), 1, &watch).unwrap().sums;
+        let sums = walk(&chain, &starts, (1, STEPS / LANES as u64), Tasks::default(), 1, &watch)
+            .unwrap()
+            .sums;
         sums.iter().step_by(2).sum::<f64>() / sums.iter().skip(1).step_by(2).sum::<f64>()
     };
     assert!((engine() / by_hand() - 1.0).abs() < 0.1, "the two must run the same model");

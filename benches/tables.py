@@ -21,8 +21,8 @@ from pathlib import Path
 import numpy as np
 
 import cosimla_rs as cs
-from cosimla_rs._estimators.cosimla import FixedDesign
-from cosimla_rs._simulation.engine import engine_for
+from cosimla_rs._estimators.published.cosimla import FixedDesign
+from cosimla_rs._simulation.engines import engine_for
 from cosimla_rs._simulation.run import Run
 
 LONG, LONGEST = 10**7, 10**8

@@ -9,7 +9,7 @@ from scipy.sparse import linalg
 from cosimla_rs import _native
 from cosimla_rs._model.rewards import named_rewards
 from cosimla_rs._simulation.center import Snapshot
-from cosimla_rs._simulation.engine import engine_for
+from cosimla_rs._simulation.engines import engine_for
 
 MAX_STATES = 2_000_000
 

@@ -4,13 +4,13 @@ import cosimla_rs.finite as finite
 import cosimla_rs.models as models
 
 from ._errors import ConvergenceError, ConvergenceWarning, CosimlaError, ModelError
-from ._estimators.cosimla import cosimla
-from ._estimators.distribution import stationary_distribution
-from ._estimators.laws import Distribution, Marginal
-from ._estimators.multiple import multiple_estimates
-from ._estimators.stationary import stationary
-from ._estimators.time_average import time_average
-from ._estimators.transient import transient
+from ._estimators.published.cosimla import cosimla
+from ._estimators.steady_state.stationary_distribution import stationary_distribution
+from ._estimators.laws.results import Distribution, Marginal
+from ._estimators.published.multiple import multiple_estimates
+from ._estimators.steady_state.stationary import stationary
+from ._estimators.steady_state.time_average import time_average
+from ._estimators.transient.transient import transient
 from ._model.chain import CTMC, DTMC, Model
 from ._model.expr import Expr
 from ._model.functions import (

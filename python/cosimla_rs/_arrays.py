@@ -17,6 +17,17 @@ def weighted_sum(weights: Floats, values: Floats) -> Floats:
     return np.array([(weights * column).sum() for column in values.T])
 
 
+def combined(values: Floats, factors: Floats) -> Floats:
+    """`values @ factors.T`: for each row of `factors`, that combination of the last axis."""
+    return np.asarray(np.einsum("...r,qr->...q", values, factors))
+
+
+def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
+    """`count` positions, drawn in proportion to the weights and spread evenly over them."""
+    edges = np.cumsum(weights)
+    return np.searchsorted(edges[:-1], edges[-1] * (np.arange(count) + rng.random()) / count, "right")
+
+
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """`top / bottom`, or `otherwise` where `bottom` is 0. Overflow gives infinity."""
     out = np.full(np.broadcast(top, bottom).shape, float(otherwise))

@@ -16,8 +16,8 @@ from scipy import sparse
 from . import _arguments, _native
 from ._arrays import Floats, Integers
 from ._errors import ModelError
-from ._estimators.multiple.exact import variance_ratio
-from ._estimators.power import PowerIteration, iterate
+from ._estimators.published.multiple.exact import variance_ratio
+from ._estimators.published.power import PowerIteration, iterate
 from ._linalg.classes import class_labels, members
 from ._linalg.generator import out_rates, restricted
 from ._linalg.laws import METHODS, stationary_law
@@ -25,7 +25,8 @@ from ._linalg.structure import communicating_labels, jump_chain, periods
 from ._model.bare import as_model
 from ._model.chain import DTMC
 from ._model.matrix import MatrixSource
-from ._simulation.enumeration import MAX_STATES, FiniteChain, enumerate_chain
+from ._simulation.center import MAX_STATES
+from ._simulation.enumeration import FiniteChain, enumerate_chain
 from ._simulation.memory import available_bytes
 
 __all__ = [

@@ -10,7 +10,7 @@ import pytest
 from checks import assert_near
 
 import cosimla_rs as cs
-from cosimla_rs._estimators.cosimla import FixedDesign
+from cosimla_rs._estimators.published.cosimla import FixedDesign
 from cosimla_rs._simulation.run import Run
 
 UP, DOWN = 0.8 / 1.8, 1 / 1.8
@@ -67,7 +67,7 @@ def test_the_estimate_is_equation_1_of_2023():
     design = FixedDesign(
         cs.models.tandem(2, 0.7), center="q1 + q2 <= 6", regeneration="q1 + q2 <= 3", excursions=200
     )
-    layout, result = design._layout, design.run(rng=5)
+    layout, result = design._design, design.run(rng=5)
     sample = layout.sample(Run(5, 1))
     size, exits = layout.snapshot.size, layout.snapshot.exits
     rates = layout.snapshot.weights.toarray()

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from cosimla_rs._estimators.final import FinalSample
+from cosimla_rs._estimators.steady_state.means.final_sample import FinalSample
 
 study = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "benches/intervals.py")))
 SEEDS = 150

@@ -9,8 +9,8 @@ import pytest
 from scipy import sparse, stats
 
 import cosimla_rs as cs
-from cosimla_rs._estimators import occupancy
-from cosimla_rs._estimators.l1 import L1Error
+from cosimla_rs._estimators.laws import occupancy
+from cosimla_rs._estimators.laws.l1 import L1Error
 
 
 def distance(law, rho):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import cosimla_rs as cs
 from cosimla_rs import _native
 from cosimla_rs._model.rewards import named_rewards
-from cosimla_rs._simulation.engine import engine_for
+from cosimla_rs._simulation.engines import engine_for
 
 MODEL = cs.CTMC()
 X, Y, P = MODEL.var("x", low=None), MODEL.var("y", low=None), MODEL.param("p", 2.5)

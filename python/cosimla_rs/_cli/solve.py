@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .._estimators.stationary import stationary
+    from .._estimators.steady_state.stationary import stationary
 
     if args.plot:
         from .distribution import check_plot

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,7 +38,8 @@ class FunctionSource:
         self.rows = _native.Rows(continuous)
         self.states: list[Any] = []
         self._numbers: dict[Hashable, int] = {}
-        self._expanded: set[int] = set()
+        # The number of steps of each state whose row is there.
+        self._expanded: dict[int, int] = {}
         self._locks: dict[int, threading.RLock] = {}
         self.index(initial)
 
@@ -46,7 +47,7 @@ class FunctionSource:
         return FunctionSource, (self.transitions, self.states[0], self.continuous, self.max_bytes)
 
     @property
-    def _lock(self) -> threading.RLock:
+    def lock(self) -> threading.RLock:
         # One for each process: a fork may copy a lock that another thread holds.
         return self._locks.setdefault(os.getpid(), threading.RLock())
 
@@ -54,7 +55,7 @@ class FunctionSource:
         return self.states[index]
 
     def index(self, state: Any, argument: str = "state") -> int:
-        with self._lock:
+        with self.lock:
             return self._number(state, argument)
 
     def _number(self, state: Any, argument: str) -> int:
@@ -69,9 +70,9 @@ class FunctionSource:
             number = self._numbers[state] = len(self.states) - 1
         return number
 
-    def expand(self, indices: Iterable[int]) -> None:
-        """Make sure that Rust holds the rows of these states."""
-        with self._lock:
+    def expand(self, indices: Sequence[int]) -> list[int]:
+        """Make sure that Rust holds the rows of these states. Returns their lengths."""
+        with self.lock:
             for index in indices:
                 if index in self._expanded:
                     continue
@@ -81,8 +82,10 @@ class FunctionSource:
                         f"max_cache_bytes={self.max_bytes:,}: raise it in from_function, or check "
                         "that the chain does not drift away"
                     )
-                self.rows.insert(index, *self._row(index))
-                self._expanded.add(index)
+                targets, weights = self._row(index)
+                self.rows.insert(index, targets, weights)
+                self._expanded[index] = len(targets)
+            return [self._expanded[index] for index in indices]
 
     def _row(self, index: int) -> tuple[list[int], list[float]]:
         state = self.states[index]

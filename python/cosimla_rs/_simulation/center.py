@@ -10,32 +10,45 @@ from scipy import sparse
 
 from .. import _native
 from .._arrays import Floats, Integers
-from .engine import Engine
+from .engines import Engine
+from .walks import Reading
 
 NO_STEP_LIMIT = 2**63
+MAX_STATES = 2_000_000
 # Beyond the states, a centre's memory is in its transitions.
 _TRANSITIONS_PER_STATE = 10
 _MIN_TRANSITIONS = 20_000_000
 
 
-def room_for(max_states: int) -> tuple[int, int]:
-    """The most states and transitions that a centre may hold."""
-    return max_states, max(_MIN_TRANSITIONS, _TRANSITIONS_PER_STATE * max_states)
+def room_for(max_states: int, dimension: int = 1) -> tuple[int, int]:
+    """The most states and transitions that a centre may hold. Wide states take more memory."""
+    states = min(max_states, max(max_states * 6 // dimension, 250_000))
+    return states, max(_MIN_TRANSITIONS, _TRANSITIONS_PER_STATE * max_states)
+
+
+def listing_work(engine: Engine, states: int, exits: int) -> float:
+    """Of adding so many states to a centre, which then has so many exits."""
+    each = 200 + 40 * engine.chain.cost + 100 * engine.outcomes()
+    return each * states + 20 * engine.dimension * exits
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Excursions to run: `counts` from each of the nodes `starts`.
+    """Excursions to run: `counts` from each of the `states`, which are the nodes `starts`.
 
-    The same batch gives the same paths for any rewards and any number of threads.
+    The same batch gives the same paths for any rewards and any number of threads. An excursion
+    that is absorbed or passes `max_steps` voids it, unless such excursions may be `cut`.
     """
 
     chain: _native.Chain
-    starts: NDArray[np.uint32]
+    starts: Integers
+    states: Floats
     counts: NDArray[np.uint64]
     unit_size: int
     max_steps: int
     seed: int
+    cut: bool = False
+    reading: Reading | None = None
 
 
 @dataclass(frozen=True)
@@ -43,11 +56,14 @@ class Sample:
     """The records of a batch, in the order of its starts."""
 
     batch: Batch
-    # By excursion: each reward's integral R, the duration V, the end node, the steps.
+    # By excursion: each reward's integral R, the duration V, the end node or -1 if it was
+    # cut, and the steps.
     rewards: Floats
     durations: Floats
     ends: Integers
     steps: Floats
+    # The states that those which were cut had reached.
+    lost: Floats
 
     @property
     def counts(self) -> Integers:
@@ -107,21 +123,10 @@ class Snapshot:
         units = 2 * max(1, min(total // (2 * least), max(8, round(total * mean_steps / 8e6))))
         size = min(2**17, max(least // 2, -(-total // units)))
         seed = int(rng.integers(2**63))
-        nodes = starts.astype(np.uint32)
-        return Batch(engine.chain, nodes, counts.astype(np.uint64), size, max_steps, seed)
-
-    def reflections(
-        self, engine: Engine, rng: np.random.Generator, limits: _native.Limits
-    ) -> Sample:
-        """In place of excursions, two at each exit that go straight back to a state before it."""
-        inward = sparse.csc_array(self.weights[:, self.size :])
-        ends = np.repeat(inward.indices[inward.indptr[:-1]], 2)
-        durations = 1 / (self.weights @ np.ones(self.nodes))[ends]
-        rewards = engine.values(self.states[ends], limits) * durations[:, None]
-        batch = self.batch(engine, np.full(self.exits, 2), rng)
-        return Sample(batch, rewards, durations, ends, np.ones(len(ends)))
+        states, each = self.states[starts], counts.astype(np.uint64)
+        return Batch(engine.chain, starts, states, each, size, max_steps, seed)
 
     def sample(self, batch: Batch, limits: _native.Limits) -> Sample:
         """Raises `_native.Stuck` with the state if an excursion is absorbed or too long."""
-        sums, ends, steps = self.course.records(batch, limits)
-        return Sample(batch, sums[:, :-1], sums[:, -1], ends.astype(np.int32), steps.astype(float))
+        sums, ends, steps, lost = self.course.records(batch, limits)
+        return Sample(batch, sums[:, :-1], sums[:, -1], ends.view(np.int32), steps * 1.0, lost)

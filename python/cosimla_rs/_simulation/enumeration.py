@@ -19,10 +19,8 @@ from .._linalg.solution import EPSILON
 from .._linalg.structure import jump_chain
 from .._model.chain import Model
 from .center import Snapshot, room_for
-from .engine import Engine, FunctionEngine, MatrixEngine, engine_for
+from .engines import Engine, FunctionEngine, MatrixEngine, engine_for
 from .lowering import NumberTooLargeError
-
-MAX_STATES = 2_000_000
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from .._extras import require
 from .._model.chain import Model
 from .._model.expr import Expr
 from .._model.rewards import named_rewards
-from .engine import Engine, EventEngine, MatrixEngine, engine_for
+from .engines import Engine, EventEngine, MatrixEngine, engine_for
 from .run import Run
 from .tracing import Horizon, Tracer, start_of
 

@@ -11,9 +11,12 @@ import numpy as np
 
 from .. import _arguments, _native
 from .._results import Diagnostics
+from .engines import Calls
 
 # A run shorter than this shows no progress bar unless one is asked for.
 _QUIET_SECONDS = 1.0
+# Work that threads share counts this much. It assumes two, so no choice depends on their number.
+THREADED = 0.6
 
 
 class Run:
@@ -27,13 +30,15 @@ class Run:
         self.max_time = _arguments.time_limit(max_time)
         # The rest is for tidying up.
         self.limits = _native.Limits(_arguments.worker_count(workers), 0.97 * self.max_time)
-        self.work = 0.0
+        self._work = 0.0
+        self.calls = Calls()
         self.steps = self.excursions = 0
         self.notes: list[str] = []
         self.seconds: dict[str, float] = {}
         self._started = time.perf_counter()
         self._progress = _arguments.switch("progress", progress)
         self._bar: Any = None
+        self._activity = self._status = ""
 
     def __enter__(self) -> Self:
         return self
@@ -45,6 +50,13 @@ class Run:
     @property
     def elapsed(self) -> float:
         return time.perf_counter() - self._started
+
+    @property
+    def work(self) -> float:
+        return self._work + self.calls.work
+
+    def spend(self, work: float) -> None:
+        self._work += work
 
     @property
     def spare_work(self) -> float:
@@ -61,7 +73,7 @@ class Run:
 
     def count_steps(self, steps: float, chain: _native.Chain) -> None:
         self.steps += int(steps)
-        self.work += step_work(chain) * steps
+        self.spend(step_work(chain) * steps)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -76,7 +88,13 @@ class Run:
         finally:
             self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
 
-    def show(self, activity: str, fraction: float = 0.0) -> None:
+    def show(self, activity: str, fraction: float | None = None) -> None:
+        self._activity = activity
+        self.report(self._status, fraction)
+
+    def report(self, status: str, fraction: float | None) -> None:
+        """Puts `status` after the activity. With no `fraction`, the bar stays where it is."""
+        self._status = status
         if self._progress is False or (self._progress is None and self.elapsed < _QUIET_SECONDS):
             return
         if self._bar is None:
@@ -86,8 +104,8 @@ class Run:
             hide = False if self._progress else None
             self._bar = tqdm(total=1.0, bar_format=layout, leave=False, disable=hide)
         if not self._bar.disable:
-            self._bar.n = min(fraction, 1.0)
-            self._bar.set_description_str(activity)
+            self._bar.n = self._bar.n if fraction is None else min(fraction, 1.0)
+            self._bar.set_description_str("; ".join(filter(None, (self._activity, status))))
 
     def diagnostics(self, method: str, **fields: Any) -> Diagnostics:
         seconds = {**self.seconds, "total": self.elapsed}
@@ -96,5 +114,5 @@ class Run:
 
 
 def step_work(chain: _native.Chain) -> float:
-    """The work of a step. It assumes two threads, so that no choice depends on their number."""
-    return chain.cost * 0.8
+    """The work of a step."""
+    return chain.cost * THREADED

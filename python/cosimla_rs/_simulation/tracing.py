@@ -15,7 +15,7 @@ from .. import _arguments, _native
 from .._arrays import Floats
 from .._errors import ConvergenceError, ModelError
 from .._model.expr import Expr
-from .engine import Engine, EventEngine, MatrixEngine
+from .engines import Engine, EventEngine, MatrixEngine
 from .memory import available_bytes
 from .run import Run
 

@@ -2,140 +2,175 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from .. import _native
-from .._arrays import Floats, Integers, ratio
-from .._linalg.generator import out_rates, row_indices
-from .center import Snapshot
-from .engine import Engine
+from .._arrays import Bools, Floats, Integers, ratio
+from .engines import Engine
 from .run import Run
+from .walks import Walk, walk, walk_work
 
 WALKERS = 128
-_SEGMENTS = 16
-_FIRST_STAGE = 128
-_SCOUTS = 8
+SEGMENTS = 16
+_FIRST_STAGE = 64
+# A centre needs only a rough idea of where the mass is, which a stage this long gives.
+_ROUGH_STAGE = 2**11
+# So many walkers follow a drift, since all would go the same way.
+_TRAVELLERS = 8
 # The share of variance between walkers, which is 1/16 for independent segments. This bound
-# asks for a stage of some twenty autocorrelation times.
-_MAX_BETWEEN = 0.15
+# asks for a stage of some twelve autocorrelation times.
+_MAX_BETWEEN = 0.21
+# A diffusion widens by √2 in a stage, and walkers that are settling by less and less.
+_WIDENING, _WIDENING_STAGES = 1.25, 4
 
 
 class WarmUp:
-    """After a stage: `visited` and `sums` by walker and segment, and `length` steps in each."""
+    """`last` is the latest stage, of `length` steps for each walker, who are now in `states`."""
+
+    last: Walk
 
     def __init__(self, engine: Engine, run: Run) -> None:
-        self._engine, self._run, self._wary = engine, run, False
-        self.lasting: str | None = None
+        self.engine, self._run = engine, run
         self.states = engine.starts(WALKERS, run.rng)
         self.length = self.total = 0
         self.settled = self.drifting = self.travelled = False
-        self.visited = self.states[:, None]
-        self.sums: Floats = np.zeros((WALKERS, 0, len(engine.rewards) + 1))
-        self.absorbed = np.zeros(WALKERS, bool)
-        self.dephase()
+        # By stage, how far the walkers were from their start.
+        self._distances: list[float] = []
+        self._origin = self.states[:1]
+        self._call_work = 0.0
+        # The longest autocorrelation time that the last stage showed, in steps.
+        self.memory = 1.0
+
+    @property
+    def has_found_mass(self) -> bool:
+        """Whether the walkers show roughly where the mass is, or never will."""
+        if self.drifting:
+            return self.has_escaped
+        return len(self.states) == WALKERS and (self.settled or self.length >= _ROUGH_STAGE)
+
+    @property
+    def has_escaped(self) -> bool:
+        """Whether they have drifted for longer than is worth following."""
+        if not self.drifting or self.length < self._run.longest_path / 2:
+            return False
+        # A drift that dies away leads somewhere, so it is followed while there is time.
+        first, second, third = self._distances[-3:]
+        return third - second > 1.7 * (second - first)
+
+    @property
+    def is_spreading(self) -> bool:
+        """Whether they get ever further from their start, as those of an unstable chain do."""
+        if self.settled or self.length < _ROUGH_STAGE or self.engine.most_states() < math.inf:
+            return False
+        early, late = self._distances[-_WIDENING_STAGES - 1], self._distances[-1]
+        return self.drifting or late > early * _WIDENING**_WIDENING_STAGES
+
+    @property
+    def is_latched(self) -> bool:
+        """Whether a variable moved once and never again, which may have chosen a closed class."""
+        places, start = (self.engine.coordinates(s) for s in (self.rows, self._origin))
+        if places.shape[1] != start.shape[1]:
+            return False
+        return bool(((np.ptp(places, axis=0) == 0) & (places[0] != start[0])).any())
+
+    @property
+    def rows(self) -> Floats:
+        """The states at the ends of the last stage's segments."""
+        return self.last.visited.reshape(-1, self.engine.dimension)
+
+    @property
+    def step_time(self) -> float:
+        """The mean time between steps."""
+        return float(self.last.sums[..., -1].mean() / (self.length // SEGMENTS | 1))
+
+    def work_of(self, steps: float) -> float:
+        """Of so many more steps for each walker."""
+        calls = self._call_work * steps / max(self.length, 1)
+        return walk_work(self.engine.chain, len(self.states), steps) + calls
 
     def settle(self, max_length: float) -> None:
         while not self.settled and self.length < max_length:
-            self.stage(max(_FIRST_STAGE, 2 * self.length))
+            self._stage(max(_FIRST_STAGE, 2 * self.length))
 
-    def settle_fully(self, max_length: float) -> None:
-        """Also waits for steps that are too rare to have happened, if their effect would last."""
-        self._wary = True
-        if self.settled:
-            self.settled = False
-            self.lasting = self._lasting_step()
-            self.settled = self.lasting is None
-        self.settle(max_length)
-
-    def travel(self, max_length: float) -> None:
-        """Follows a steady drift to its end with a few walkers, who are then copied."""
-        length, self.states, self.travelled = self.length, self.states[:_SCOUTS], True
-        slowing = False
-        while self.drifting and (slowing or self.length < self._run.longest_path / 2):
-            before = np.ptp(self._engine.coordinates(self.visited[0]), axis=0).sum()
-            self.stage(2 * self.length)
-            # A drift that dies away leads somewhere, so it is followed while there is time.
-            slowing = np.ptp(self._engine.coordinates(self.visited[0]), axis=0).sum() < 1.7 * before
-        if not self.drifting:
-            self.states = np.repeat(self.states, WALKERS // _SCOUTS, axis=0)
-            self.stage(length)
-            self.settle(max_length)
-
-    def stage(self, length: int) -> None:
-        self._run.show("warming up")
-        before = self.states
-        # Odd segments, so that a chain of period 2 shows both phases.
-        self.visited, self.sums, self.absorbed = self._walk(_SEGMENTS, length // _SEGMENTS | 1)
-        self.states, self.length = self.visited[:, -1], length
-        self.total += length
-        path = np.concatenate([before[:, None], self.visited], axis=1)
-        places = self._engine.coordinates(path.reshape(-1, path.shape[2]))
-        places = places.reshape(*path.shape[:2], places.shape[1])
-        earned = ratio(self.sums[..., :-1], self.sums[..., -1:])
-        features = np.concatenate([places[:, 1:], earned, self.sums[..., -1:]], axis=2)
-        features = ratio(features, np.abs(features).max(axis=(0, 1)))
-        finished = self.absorbed.all() and (path == path[:, :1]).all()
-        mixed = bool(finished or (_mixed(features) and not trending(features).any()))
-        if self._wary:
-            self.lasting = self._lasting_step() if mixed else None
-        self.settled = mixed and self.lasting is None
-        self.drifting = _drifting(places if places.size else features)
+    def advance(self) -> None:
+        """Runs the next stage. A few walkers follow a drift to its end, and are then copied."""
+        length = max(_FIRST_STAGE, 2 * self.length)
+        if len(self.states) < WALKERS and not self.drifting:
+            self.states = np.repeat(self.states, WALKERS // _TRAVELLERS, axis=0)
+            length = _ROUGH_STAGE
+        elif self.drifting and self.length >= _ROUGH_STAGE:
+            self.states, self.travelled = self.states[:_TRAVELLERS], True
+        self._stage(length)
 
     def dephase(self) -> None:
         """Stops each walker at another step, so that a periodic chain shows all its phases."""
-        visited = self._walk(WALKERS, self.length // (4 * WALKERS) | 1)[0]
-        self.states = visited[np.arange(WALKERS), self._run.rng.integers(WALKERS, size=WALKERS)]
+        steps, count = self.length // (4 * WALKERS) | 1, len(self.states)
+        visited = self._walk(WALKERS if self.length else SEGMENTS, steps).visited
+        self.states = visited[np.arange(count), self._run.rng.integers(len(visited[0]), size=count)]
+
+    def holdings(self) -> Floats:
+        """The share of time that each of `rows` stands for."""
+        times = walk(self.engine.chain, self._run, self.rows, 1, 1).sums[:, 0, -1]
+        return np.asarray(times / times.sum())
 
     def coincidence(self) -> float:
         """An estimate of Σ π(x)², from pairs of different walkers."""
-        share, pairs = _coincidence(self.visited)
+        share, pairs = _coincidence(self.last.visited)
         # A few pairs may be chance, so look again at many more.
-        return share if pairs > 100 else _coincidence(self._walk(256, 15)[0])[0]
+        return share if pairs > 20 else _coincidence(self._walk(128, 15).visited)[0]
 
-    def _lasting_step(self) -> str | None:
-        """Forces the rare steps from the walkers' states. Names one that takes a walker to stay
-        where none has been."""
-        engine, run = self._engine, self._run
-        if engine.outcomes() or not engine.countable:
-            return None
-        center = _native.Center(engine.dimension)
-        center.include(engine.chain, self.states, run.limits)
-        snapshot = Snapshot(center)
-        weights, sources = snapshot.weights, row_indices(snapshot.weights)
-        # A DTMC's probabilities are already for one step.
-        totals = out_rates(weights)[sources] if engine.model.continuous else 1.0
-        rare = np.flatnonzero(weights.data / totals * self.length < 1)
-        if not len(rare):
-            return None
-        rare = run.rng.permutation(rare)[:WALKERS]
-        starts, steps = snapshot.states[weights.indices[rare]], self.length // _SEGMENTS | 1
-        visited = engine.chain.walk(starts, _SEGMENTS, steps, run.draw_seed(), run.limits)[0]
-        run.count_steps(len(starts) * self.length, engine.chain)
+    def _stage(self, length: int) -> None:
+        self._run.show("warming up")
+        if not self.length:
+            self.dephase()
+        before, calls = self.states, self._run.calls.work
+        # Odd segments, so that a chain of period 2 shows both phases.
+        self.last = last = self._walk(SEGMENTS, length // SEGMENTS | 1)
+        self.states, self.length, self.total = last.ends, length, self.total + length
+        self._call_work = self._run.calls.work - calls
+        starts = np.broadcast_to(self._origin, before.shape)[:, None]
+        path = np.concatenate([starts, before[:, None], last.visited], axis=1)
+        places, earned = places_of(self.engine, path), earnings(last)
+        features = _scaled(np.concatenate([places[:, 2:], earned, last.sums[..., -1:]], axis=2))
+        finished = last.absorbed.all() and (path[:, 1:] == path[:, -1:]).all()
+        between = _between(features)
+        mixed = finished or (between <= _MAX_BETWEEN and not trending(features).any())
+        self.memory = max(between - 0.8 / SEGMENTS, 0.01) * length / 2
+        self.settled = bool(mixed) and len(before) == WALKERS
+        self.drifting = _drifting(places[:, 1:] if places.size else features)
+        away = places[:, -1] - places[:, 0] if places.size else earned[:, -1]
+        self._distances.append(float(np.abs(away).mean(axis=0).max(initial=0)))
 
-        def features(states: Floats) -> Floats:
-            rows = states.reshape(-1, engine.dimension)
-            both = np.hstack([engine.coordinates(rows), engine.values(rows, run.limits)])
-            return both.reshape(*states.shape[:2], -1)
+    def _walk(self, segments: int, steps: int) -> Walk:
+        with self._run.phase("warm-up"):
+            return walk(self.engine.chain, self._run, self.states, segments, steps)
 
-        known, late = features(self.visited), features(visited[:, _SEGMENTS // 2 :])
-        low, high = np.quantile(known, [0.02, 0.98], axis=(0, 1))
-        for at in np.flatnonzero(((late < low) | (late > high)).all(axis=1).any(axis=1))[:1]:
-            source = engine.describe(snapshot.states[sources[rare[at]]])
-            return f"the step from {source} to {engine.describe(starts[at])}"
-        return None
 
-    def _walk(self, segments: int, steps: int) -> tuple[Floats, Floats, np.ndarray]:
-        run, chain = self._run, self._engine.chain
-        with run.phase("warm-up"):
-            walked = chain.walk(self.states, segments, steps, run.draw_seed(), run.limits)
-        run.count_steps(len(self.states) * segments * steps, chain)
-        return walked
+def places_of(engine: Engine, states: Floats) -> Floats:
+    """The coordinates of states that lie along the last axis."""
+    places = engine.coordinates(states.reshape(-1, engine.dimension))
+    return places.reshape(*states.shape[:-1], places.shape[1])
+
+
+def earnings(done: Walk) -> Floats:
+    """By walker, segment and reward, its average."""
+    return ratio(done.sums[..., :-1], done.sums[..., -1:])
 
 
 def number_states(states: Floats) -> Integers:
     """The same number for equal states, which lie along the last axis."""
     keys = (states * (1 + np.random.default_rng(0).random(states.shape[-1]))).sum(axis=-1)
     return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
+
+
+def trending(features: Floats, threshold: float = 3.5) -> Bools:
+    """For each feature, by walker and segment, whether its two halves differ."""
+    features, half = _scaled(features), features.shape[1] // 2
+    change = features[:, -half:].mean(axis=1) - features[:, :half].mean(axis=1)
+    noise = threshold * change.std(axis=0) / np.sqrt(len(change))
+    negligible = 0.05 * features.std(axis=(0, 1)) + 1e-9
+    return np.asarray(np.abs(change.mean(axis=0)) > np.maximum(noise, negligible))
 
 
 def _coincidence(visited: Floats) -> tuple[float, int]:
@@ -146,23 +181,18 @@ def _coincidence(visited: Floats) -> tuple[float, int]:
     return pairs / (walkers * (walkers - 1) * segments**2), pairs
 
 
-def trending(features: Floats, threshold: float = 3.5) -> np.ndarray:
-    """For each feature, by walker and segment, whether its two halves differ."""
-    half = features.shape[1] // 2
-    change = features[:, -half:].mean(axis=1) - features[:, :half].mean(axis=1)
-    noise = threshold * change.std(axis=0) / np.sqrt(len(change))
-    negligible = 0.05 * features.std(axis=(0, 1)) + 1e-9 * np.abs(features).max(axis=(0, 1))
-    return np.asarray(np.abs(change.mean(axis=0)) > np.maximum(noise, negligible))
+def _scaled(features: Floats) -> Floats:
+    return ratio(features, np.abs(features).max(axis=(0, 1)))
 
 
-def _mixed(features: Floats) -> bool:
-    between = features.mean(axis=1).var(axis=0)
-    return bool((between <= _MAX_BETWEEN * features.var(axis=(0, 1)) + 1e-18).all())
+def _between(features: Floats) -> float:
+    """The largest share of a feature's variance that lies between the walkers."""
+    return float((features.mean(axis=1).var(axis=0) / (features.var(axis=(0, 1)) + 1e-17)).max())
 
 
 def _drifting(places: Floats) -> bool:
     """Whether the walkers move steadily, and all the same way, in some coordinate."""
-    places = ratio(places, np.abs(places).max(axis=(0, 1)))
+    places = _scaled(places)
     net, gross = places[:, -1] - places[:, 0], np.abs(np.diff(places, axis=1)).sum(axis=1)
     mean = np.abs(net.mean(axis=0))
     return bool(((mean > 2 * net.std(axis=0)) & (mean > 0.6 * gross.mean(axis=0))).any())

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from .. import _arguments
 from .._errors import ModelError
-from .._estimators.cosimla import FixedDesign
+from .._estimators.published.cosimla import FixedDesign
 from .._model.chain import Model, unknown_name
 from .._results import Result
 

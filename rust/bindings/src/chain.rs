@@ -6,10 +6,11 @@ use cosimla_core::chain::{self as core, Clock, Event, Events, Table, Variable};
 use cosimla_core::draw::Draw;
 use cosimla_core::expr::Graph;
 use cosimla_core::fault::{Fault, Result};
-use cosimla_core::walk::walk;
+use cosimla_core::walk::{Tasks, walk};
 use pyo3::prelude::*;
 
 use crate::boundary::{Input, Limits, Output, checked, copied, external, flat, shaped};
+use crate::potential::ReadingData;
 
 /// The rows of a matrix or a function, as alias tables.
 #[pyclass(frozen, module = "cosimla_rs._native")]
@@ -59,7 +60,7 @@ type DrawData = (String, Vec<f64>, Vec<f64>);
 
 #[pyclass(frozen, module = "cosimla_rs._native")]
 pub struct Chain {
-    pub core: Box<dyn core::Chain>,
+    pub core: Arc<dyn core::Chain>,
     pub explain: Py<PyAny>,
 }
 
@@ -98,12 +99,12 @@ impl Chain {
             let draws = draws.collect::<Result<_>>()?;
             Events::new(graph, clock, variables.collect(), draws, events.collect(), &rewards)
         })?;
-        Ok(Self { core: Box::new(chain), explain: explain.unbind() })
+        Ok(Self { core: Arc::new(chain), explain: explain.unbind() })
     }
 
     #[staticmethod]
     fn of_matrix(rows: &Rows, count: usize, rewards: Input<f64>, explain: Py<PyAny>) -> Self {
-        Self { core: Box::new(Table::complete(rows.0.clone(), count, copied(&rewards))), explain }
+        Self { core: Arc::new(Table::complete(rows.0.clone(), count, copied(&rewards))), explain }
     }
 
     #[staticmethod]
@@ -111,7 +112,7 @@ impl Chain {
         let fill = move |states: &[u32]| {
             Python::attach(|py| fill.call1(py, (states,))?.extract(py)).map_err(external)
         };
-        Self { core: Box::new(Table::lazy(rows.0.clone(), count, Box::new(fill))), explain }
+        Self { core: Arc::new(Table::lazy(rows.0.clone(), count, Box::new(fill))), explain }
     }
 
     #[getter]
@@ -126,26 +127,47 @@ impl Chain {
         shaped(py, values, &[states.len() / self.core.dimension(), self.core.rewards()])
     }
 
+    fn steps_from<'py>(
+        &self,
+        states: Input<'py, f64>,
+        seed: u64,
+        limits: &Limits,
+    ) -> PyResult<Output<'py, f64>> {
+        let (py, states, chain) = (states.py(), copied(&states), &*self.core);
+        let list = |watch: &_| core::steps_from(chain, &states, seed, watch);
+        let (rows, width) = (limits.run(py, Some(&self.explain), list)?, chain.dimension() + 3);
+        let count = rows.len() / width;
+        shaped(py, rows, &[count, width])
+    }
+
     fn walk<'py>(
         &self,
         starts: Input<'py, f64>,
-        segments: usize,
-        steps: u64,
+        length: (usize, u64),
+        tasks: (Option<f64>, Option<ReadingData>),
         seed: u64,
         limits: &Limits,
-    ) -> PyResult<(Output<'py, f64>, Output<'py, f64>, Output<'py, bool>)> {
+    ) -> PyResult<Walked<'py>> {
         let (py, starts, chain) = (starts.py(), copied(&starts), &*self.core);
-        let done = limits.run(py, Some(&self.explain), |watch| {
-            walk(chain, &starts, (segments, steps), seed, watch)
+        let owner = tasks.1.as_ref().map_or(self, ReadingData::chain);
+        let tasks = Tasks { keep: tasks.0, reading: tasks.1.as_ref().map(ReadingData::reading) };
+        let done = limits.run(py, Some(&owner.explain), |watch| {
+            walk(chain, &starts, length, tasks, seed, watch)
         })?;
-        let walkers = done.absorbed.len();
+        let (walkers, segments, dimension) = (done.absorbed.len(), length.0, chain.dimension());
+        let width = done.sums.len().checked_div(walkers * segments).unwrap_or(0);
+        let kept = done.kept.len() / (dimension + 2);
         Ok((
-            shaped(py, done.states, &[walkers, segments, chain.dimension()])?,
-            shaped(py, done.sums, &[walkers, segments, chain.rewards() + 1])?,
+            shaped(py, done.states, &[walkers, segments, dimension])?,
+            shaped(py, done.sums, &[walkers, segments, width])?,
             flat(py, done.absorbed)?,
+            shaped(py, done.kept, &[kept, dimension + 2])?,
         ))
     }
 }
+
+/// The states, the sums, whether each walker is absorbed, and the states that were kept.
+type Walked<'py> = (Output<'py, f64>, Output<'py, f64>, Output<'py, bool>, Output<'py, f64>);
 
 /// The graph, and the id in it of each node of the list.
 fn graph(nodes: &[NodeData]) -> Result<(Graph, Vec<usize>)> {

@@ -1,6 +1,6 @@
 //! Batches of excursions.
 
-use cosimla_core::excursion::{self as core, Batch};
+use cosimla_core::excursion::{self as core, Batch, Pilot};
 use cosimla_core::fault::Result;
 use cosimla_core::watch::Watch;
 use pyo3::prelude::*;
@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use crate::boundary::{Input, Limits, Output, checked, copied, flat, shaped};
 use crate::center::Center;
 use crate::chain::Chain;
+use crate::potential::ReadingData;
 
 /// A centre with its regeneration set. It is void once the centre has grown.
 #[pyclass(frozen, module = "cosimla_rs._native")]
@@ -20,10 +21,12 @@ pub struct Course {
 #[derive(FromPyObject)]
 pub struct BatchData<'py> {
     chain: Bound<'py, Chain>,
-    starts: Input<'py, u32>,
+    states: Input<'py, f64>,
     counts: Input<'py, u64>,
     unit_size: usize,
     max_steps: u64,
+    cut: bool,
+    reading: Option<ReadingData>,
     seed: u64,
 }
 
@@ -39,13 +42,16 @@ impl Course {
             chain: &*chain.core,
             center: &self.center.try_borrow(py)?.core,
             course: &self.core,
-            starts: &copied(&data.starts),
+            starts: &copied(&data.states),
             counts: &copied(&data.counts),
             unit_size: data.unit_size,
             max_steps: data.max_steps,
+            cut: data.cut,
+            reading: data.reading.as_ref().map(ReadingData::reading),
             seed: data.seed,
         };
-        limits.run(py, Some(&chain.explain), |watch| work(&batch, watch))
+        let owner = data.reading.as_ref().map_or(chain, ReadingData::chain);
+        limits.run(py, Some(&owner.explain), |watch| work(&batch, watch))
     }
 }
 
@@ -58,31 +64,37 @@ impl Course {
         Ok(Self { center: center.clone().unbind(), core })
     }
 
-    fn records<'py>(
-        &self,
-        batch: BatchData<'py>,
-        limits: &Limits,
-    ) -> PyResult<(Output<'py, f64>, Output<'py, u32>, Output<'py, u64>)> {
-        let (py, width) = (batch.chain.py(), batch.chain.get().core.rewards() + 1);
-        let records = self.with_batch(&batch, limits, |batch, watch| batch.records(watch))?;
-        let sums = shaped(py, records.sums, &[records.ends.len(), width])?;
-        Ok((sums, flat(py, records.ends)?, flat(py, records.steps)?))
+    fn records<'py>(&self, batch: BatchData<'py>, limits: &Limits) -> PyResult<Recorded<'py>> {
+        let (py, dimension) = (batch.chain.py(), batch.chain.get().core.dimension());
+        let (records, width) = self.with_batch(&batch, limits, |batch, watch| {
+            Ok((batch.records(watch)?, batch.width()))
+        })?;
+        let (sums, cut) = (
+            shaped(py, records.sums, &[records.ends.len(), width])?,
+            records.lost.len() / dimension,
+        );
+        let lost = shaped(py, records.lost, &[cut, dimension])?;
+        Ok((sums, flat(py, records.ends)?, flat(py, records.steps)?, lost))
     }
 
+    /// `pilot` has the fields of the core's `Pilot`, in their order.
     fn moments<'py>(
         &self,
         batch: BatchData<'py>,
-        means: Input<f64>,
-        potentials: Input<f64>,
-        weights: Input<f64>,
+        pilot: [Input<f64>; 5],
         limits: &Limits,
     ) -> PyResult<(Output<'py, f64>, Output<'py, f64>)> {
-        let (py, stride) = (batch.chain.py(), batch.chain.get().core.rewards() + 2);
-        let [means, potentials, weights] = [means, potentials, weights].map(|x| copied(&x));
-        let moments = self.with_batch(&batch, limits, |batch, watch| {
-            batch.moments(&means, &potentials, &weights, watch)
-        })?;
-        let powers = shaped(py, moments.powers.into_flattened(), &[weights.len(), stride, 4])?;
+        let [means, start_potentials, potentials, combinations, weights] =
+            pilot.map(|x| copied(&x));
+        let (py, starts) = (batch.chain.py(), weights.len());
+        let pilot = Pilot { means, start_potentials, potentials, combinations, weights };
+        let moments =
+            self.with_batch(&batch, limits, |batch, watch| batch.moments(&pilot, watch))?;
+        let stride = moments.powers.len() / starts.max(1);
+        let powers = shaped(py, moments.powers.into_flattened(), &[starts, stride, 4])?;
         Ok((powers, flat(py, moments.arrivals)?))
     }
 }
+
+/// The sums, the ends, the steps, and where those that were cut had come to.
+type Recorded<'py> = (Output<'py, f64>, Output<'py, u32>, Output<'py, u64>, Output<'py, f64>);

@@ -7,6 +7,7 @@ mod excursion;
 mod linalg;
 mod occupancy;
 mod path;
+mod potential;
 
 use pyo3::prelude::*;
 
@@ -24,10 +25,12 @@ mod _native {
     use crate::excursion::Course;
     #[pymodule_export]
     use crate::linalg::{Factors, Krylov, Matrix, Plan};
+    #[pymodule_export]
+    use crate::potential::{Basis, Potential};
 
     #[pyfunction]
-    fn uses_avx2() -> bool {
-        cosimla_core::simd::uses_avx2()
+    fn instructions() -> String {
+        format!("{:?}", cosimla_core::simd::instructions())
     }
 
     #[pymodule_init]

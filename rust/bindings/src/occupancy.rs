@@ -33,16 +33,25 @@ fn time_inside<'py>(
 fn time_outside<'py>(
     course: &Course,
     batch: BatchData<'py>,
+    columns: Input<u32>,
     weights: Input<'py, f64>,
+    height: usize,
     share: f64,
     limits: &Limits,
 ) -> PyResult<(Output<'py, f64>, Output<'py, f64>)> {
     let (py, width, weights) = (weights.py(), width_of(&weights), copied(&weights));
+    let columns = copied(&columns);
     let (tally, dimension) = course.with_batch(&batch, limits, |batch, watch| {
-        Ok((occupancy::outside(batch, (&weights, width), share, watch)?, batch.chain.dimension()))
+        Ok((
+            occupancy::outside(batch, (&columns, &weights, width), (height, share), watch)?,
+            batch.chain.dimension(),
+        ))
     })?;
-    let count = tally.sums.len() / width;
-    Ok((shaped(py, tally.states(), &[count, dimension])?, shaped(py, tally.sums, &[count, width])?))
+    let count = tally.sums.len() / height;
+    Ok((
+        shaped(py, tally.states(), &[count, dimension])?,
+        shaped(py, tally.sums, &[count, height])?,
+    ))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {

@@ -2,9 +2,12 @@
 
 use std::ops::Range;
 
+use rand::RngExt;
+
 use crate::center::{Center, OUTSIDE};
 use crate::chain::{Chain, Walkers, accumulate};
 use crate::fault::{Fault, Result, require};
+use crate::reads::{Reader, Reading, Timer};
 use crate::rng::Streams;
 use crate::simd::{Column, LANES};
 use crate::states::{Filter, hash_key};
@@ -13,8 +16,6 @@ use crate::watch::Watch;
 
 /// A centre made ready for excursions.
 pub struct Course {
-    /// The id of each node's state.
-    ids: Vec<u32>,
     /// For each id, its node if it is in the regeneration set, else `OUTSIDE`.
     ends: Vec<u32>,
     filter: Filter,
@@ -33,11 +34,7 @@ impl Course {
             center.states.hash(center.states.get(id))
         });
         let filter = Filter::new(hashes);
-        Ok(Self {
-            ids: center.members.iter().copied().chain(center.exits()).collect(),
-            ends,
-            filter,
-        })
+        Ok(Self { ends, filter })
     }
 }
 
@@ -46,23 +43,30 @@ pub struct Batch<'a> {
     pub chain: &'a dyn Chain,
     pub center: &'a Center,
     pub course: &'a Course,
-    /// The nodes to start from, and how many excursions from each.
-    pub starts: &'a [u32],
+    /// The states to start from, one row each, and how many excursions from each.
+    pub starts: &'a [f64],
     pub counts: &'a [u64],
     /// The excursions in a unit of work, which has a random stream of its own.
     pub unit_size: usize,
-    /// A longer excursion fails the whole batch: to drop it alone would be bias.
+    /// A longer excursion fails the whole batch, since to drop it alone would be bias. With
+    /// `cut`, it is recorded as far as it came.
     pub max_steps: u64,
+    pub cut: bool,
+    pub reading: Option<Reading<'a>>,
     pub seed: u64,
 }
 
 /// The excursions of one unit of work, or of all.
 #[derive(Debug, Default, PartialEq)]
 pub struct Records {
-    /// By excursion, each reward's integral and then the duration.
+    /// By excursion, the integrals of the residuals that were read, then those of the rewards,
+    /// and then the duration.
     pub sums: Vec<f64>,
+    /// `OUTSIDE` for an excursion that was cut.
     pub ends: Vec<u32>,
     pub steps: Vec<u64>,
+    /// For each that was cut, in order, the state that it had reached.
+    pub lost: Vec<f64>,
 }
 
 /// One unit of work.
@@ -74,16 +78,20 @@ pub struct Unit {
 }
 
 impl Batch<'_> {
+    /// The number of sums of an excursion.
+    pub fn width(&self) -> usize {
+        self.reading.map_or(0, |reading| reading.potential.rewards()) + self.chain.rewards() + 1
+    }
+
     /// The results of `work` for every unit, in order.
     pub fn map_units<T: Send>(
         &self,
         watch: &Watch,
         work: impl Fn(&Unit) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let nodes = self.course.ids.len();
-        require(nodes == self.center.states.len(), "the centre has grown since")?;
-        require(self.starts.len() == self.counts.len(), "one count for each start")?;
-        require(self.starts.iter().all(|&node| (node as usize) < nodes), "an unknown start")?;
+        require(self.course.ends.len() == self.center.states.len(), "the centre has grown since")?;
+        let starts = self.starts.len() / self.chain.dimension();
+        require(starts == self.counts.len(), "one count for each start")?;
         let mut total = 0;
         let offsets = self.counts.iter().map(|&count| {
             total += count as usize;
@@ -111,15 +119,18 @@ impl Batch<'_> {
         watch: &Watch,
         mut observe: impl FnMut(&dyn Walkers, &[usize]),
     ) -> Result<Records> {
-        let (count, width) = (unit.origins.len(), self.chain.rewards() + 1);
-        let (states, course) = (&self.center.states, self.course);
-        let start =
-            |at: usize| states.get(course.ids[self.starts[unit.origins[at] as usize] as usize]);
-        let mut records =
-            Records { sums: vec![0.0; count * width], ends: vec![0; count], steps: vec![0; count] };
+        let (count, width, dimension) = (unit.origins.len(), self.width(), self.chain.dimension());
+        let (states, course, read) =
+            (&self.center.states, self.course, width - 1 - self.chain.rewards());
+        let start = |at: usize| &self.starts[unit.origins[at] as usize * dimension..][..dimension];
+        let (sums, ends, steps) = (vec![0.0; count * width], vec![0; count], vec![0; count]);
+        let (mut records, mut lost) = (Records { sums, ends, steps, lost: Vec::new() }, Vec::new());
         let mut walkers = self.chain.walkers(start(0));
         let mut streams = Streams::new(self.seed, unit.index);
-        let (mut sums, mut keys) = (vec![Column::ZERO; width], Column::ZERO);
+        let mut reads = self.reading.map(|Reading { potential, period }| {
+            (Timer::new(period, &mut streams), Reader::new(potential, start(0)))
+        });
+        let (mut sums, mut keys) = (vec![Column::ZERO; width - read], Column::ZERO);
         let mut lanes = count.min(LANES);
         let (mut slots, mut born): ([usize; LANES], _) = (std::array::from_fn(|i| i), [0; LANES]);
         (0..lanes).for_each(|lane| walkers.place(lane, start(lane)));
@@ -127,49 +138,71 @@ impl Batch<'_> {
         while lanes > 0 {
             walkers.evaluate(lanes)?;
             tick += 1;
+            let mut stuck = 0u64;
             if tick % CHECK_PERIOD == 0 {
                 watch.check()?;
-                // An absorbing start may be its own end, so spare the newborn.
-                let stuck = |&lane: &usize| {
-                    let age = tick - born[lane];
-                    age > self.max_steps || (age > 1 && walkers.absorbed(lane))
-                };
-                if let Some(lane) = (0..lanes).find(stuck) {
-                    return Err(Fault::Stuck(walkers.state(lane)));
+                for (lane, age) in born[..lanes].iter().map(|born| tick - born).enumerate() {
+                    // An absorbing start may be its own end, so spare the newborn.
+                    if age > self.max_steps || (age > 1 && walkers.absorbed(lane)) {
+                        stuck |= 1 << lane;
+                    }
+                }
+                if stuck != 0 && !self.cut {
+                    return Err(Fault::Stuck(walkers.state(stuck.trailing_zeros() as usize)));
                 }
             }
             accumulate(&*walkers, &mut sums, lanes)?;
+            if let Some((timer, reader)) = &mut reads {
+                timer.tick(&*walkers, lanes, |lane, time| {
+                    let state = (walkers.states(), lane);
+                    reader.read(state, time, slots[lane] * width, &mut records.sums)
+                })?;
+            }
             observe(&*walkers, &slots[..lanes]);
             walkers.advance(lanes, &mut streams)?;
             states.keys(walkers.states(), &mut keys, lanes);
-            let mut candidates = course.filter.candidates(&keys[..lanes]);
+            let mut candidates = course.filter.candidates(&keys[..lanes]) | stuck;
             let columns = walkers.states_mut();
             // From the top down, so that the last lane is done before it moves into a gap.
             while let Some(lane) = candidates.checked_ilog2().map(|lane| lane as usize) {
                 candidates ^= 1 << lane;
                 let found = states.find_lane(hash_key(keys[lane]), columns, lane);
-                let end = found.map_or(OUTSIDE, |id| course.ends[id as usize]);
+                let (end, slot) =
+                    (found.map_or(OUTSIDE, |id| course.ends[id as usize]), slots[lane]);
                 if end == OUTSIDE {
-                    continue;
+                    if stuck >> lane & 1 == 0 {
+                        continue;
+                    }
+                    lost.push((
+                        slot,
+                        columns.iter().map(|column| column[lane]).collect::<Vec<_>>(),
+                    ));
                 }
-                let slot = slots[lane];
                 (records.ends[slot], records.steps[slot]) = (end, tick - born[lane]);
-                copy_lane(&sums, lane, &mut records.sums[slot * width..]);
+                copy_lane(&sums, lane, &mut records.sums[slot * width + read..]);
+                let timer = reads.as_mut().map(|reads| &mut reads.0);
                 if next < count {
                     columns.iter_mut().zip(start(next)).for_each(|(column, &x)| column[lane] = x);
                     sums.iter_mut().for_each(|column| column[lane] = 0.0);
+                    timer
+                        .into_iter()
+                        .for_each(|timer| timer.restart(lane, streams.scalar.random()));
                     (slots[lane], born[lane]) = (next, tick);
                     next += 1;
                 } else {
                     lanes -= 1;
-                    columns
-                        .iter_mut()
-                        .chain(&mut sums)
-                        .for_each(|column| column[lane] = column[lanes]);
+                    let all =
+                        columns.iter_mut().chain(&mut sums).chain(timer.map(|t| &mut t.until));
+                    all.for_each(|column| column[lane] = column[lanes]);
                     (slots[lane], born[lane]) = (slots[lanes], born[lanes]);
                 }
             }
         }
+        if let Some((_, reader)) = &mut reads {
+            reader.flush(&mut records.sums)?;
+        }
+        lost.sort_by_key(|entry| entry.0);
+        records.lost = lost.into_iter().flat_map(|entry| entry.1).collect();
         Ok(records)
     }
 
@@ -180,38 +213,35 @@ impl Batch<'_> {
             all.sums.extend(part.sums);
             all.ends.extend(part.ends);
             all.steps.extend(part.steps);
+            all.lost.extend(part.lost);
             all
         }))
     }
 
     /// Sums over the excursions of each start, in place of their records.
-    ///
-    /// An excursion's residual is `R - mean V + potential(end) - potential(start)`, with
-    /// `means` by start and reward, and `potentials` by node and reward. It adds its start's
-    /// entry of `weights` to the arrivals at its end.
-    pub fn moments(
-        &self,
-        means: &[f64],
-        potentials: &[f64],
-        weights: &[f64],
-        watch: &Watch,
-    ) -> Result<Moments> {
-        let (rewards, starts) = (self.chain.rewards(), self.starts.len());
-        require(means.len() == starts * rewards && weights.len() == starts, "rows by start")?;
-        require(potentials.len() == self.course.ids.len() * rewards, "potentials by node")?;
-        let stride = rewards + 2;
+    pub fn moments(&self, pilot: &Pilot, watch: &Watch) -> Result<Moments> {
+        let (rewards, starts) = (self.width() - 1, self.counts.len());
+        let by_start =
+            [pilot.means.len(), pilot.start_potentials.len(), pilot.weights.len() * rewards];
+        require(by_start == [starts * rewards; 3] && !self.cut, "rows by start")?;
+        require(pilot.potentials.len() == self.center.size() * rewards, "potentials by state")?;
+        let stride = pilot.combinations.len() / rewards + 2;
         let parts = self.map_units(watch, |unit| {
             let records = self.run(unit, watch, |_, _| {})?;
             let (first, last) = (unit.origins[0], unit.origins[unit.origins.len() - 1]);
             let mut powers = vec![[0.0; 4]; (last - first + 1) as usize * stride];
+            let mut residuals = vec![0.0; rewards];
             for (at, sums) in records.sums.chunks(rewards + 1).enumerate() {
                 let origin = unit.origins[at] as usize;
-                let from = &potentials[self.starts[origin] as usize * rewards..];
-                let to = &potentials[records.ends[at] as usize * rewards..];
-                let (means, duration) = (&means[origin * rewards..], sums[rewards]);
-                let values = (0..rewards)
-                    .map(|k| (sums[k] - means[k] * duration) + (to[k] - from[k]))
-                    .chain([duration, records.steps[at] as f64]);
+                let from = &pilot.start_potentials[origin * rewards..];
+                let to = &pilot.potentials[records.ends[at] as usize * rewards..];
+                let (means, duration) = (&pilot.means[origin * rewards..], sums[rewards]);
+                for (k, residual) in residuals.iter_mut().enumerate() {
+                    *residual = (sums[k] - means[k] * duration) + (to[k] - from[k]);
+                }
+                let combined = |row: &[f64]| row.iter().zip(&residuals).map(|(a, z)| a * z).sum();
+                let values = pilot.combinations.chunks(rewards).map(combined);
+                let values = values.chain([duration, records.steps[at] as f64]);
                 for (power, x) in
                     powers[(origin - first as usize) * stride..].iter_mut().zip(values)
                 {
@@ -227,15 +257,28 @@ impl Batch<'_> {
         for (first, powers, origins, ends) in parts {
             all.powers[first * stride..].iter_mut().zip(&powers).for_each(|(sum, x)| add(sum, x));
             for (origin, end) in origins.into_iter().zip(ends) {
-                all.arrivals[end as usize] += weights[origin as usize];
+                all.arrivals[end as usize] += pilot.weights[origin as usize];
             }
         }
         Ok(all)
     }
 }
 
+/// What defines an excursion's residuals, `R - mean V + potential(end) - potential(start)`.
+pub struct Pilot {
+    /// By start and reward.
+    pub means: Vec<f64>,
+    pub start_potentials: Vec<f64>,
+    /// By state of the centre and reward.
+    pub potentials: Vec<f64>,
+    /// Rows of factors for the residuals. It is their combinations that are summed.
+    pub combinations: Vec<f64>,
+    /// By start, what each excursion adds to the arrivals at its end.
+    pub weights: Vec<f64>,
+}
+
 pub struct Moments {
-    /// By start, for each reward's residual, the duration and the steps: the sums of the first
+    /// By start, for each combination, the duration and the steps: the sums of the first
     /// four powers.
     pub powers: Vec<[f64; 4]>,
     /// By state of the centre.

@@ -14,6 +14,8 @@ pub mod growth;
 pub mod linalg;
 pub mod occupancy;
 pub mod path;
+pub mod potential;
+pub mod reads;
 pub mod rng;
 pub mod simd;
 pub mod states;

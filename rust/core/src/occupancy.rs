@@ -24,11 +24,10 @@ impl Tally {
         Self { states: States::new(dimension), width, sums: Vec::new() }
     }
 
-    fn add(&mut self, state: &[f64], terms: &[f64], factor: f64) {
+    fn row(&mut self, state: &[f64]) -> &mut [f64] {
         let id = self.states.insert(state) as usize;
         self.sums.resize(self.states.len() * self.width, 0.0);
-        let sums = self.sums[id * self.width..].iter_mut();
-        sums.zip(terms).for_each(|(sum, term)| *sum += term * factor);
+        &mut self.sums[id * self.width..][..self.width]
     }
 
     /// One row for each, in the order of `sums`.
@@ -37,8 +36,14 @@ impl Tally {
     }
 }
 
-fn excursions(batch: &Batch) -> usize {
-    batch.counts.iter().sum::<u64>() as usize
+fn check(
+    batch: &Batch,
+    (rows, weights, width): (&[u32], &[f64], usize),
+    height: usize,
+) -> Result<()> {
+    require(rows.len() == batch.counts.iter().sum::<u64>() as usize * width, "rows by excursion")?;
+    require(weights.len() == rows.len(), "one weight for each row")?;
+    require(rows.iter().all(|&row| (row as usize) < height), "an unknown row")
 }
 
 /// A matrix of `height` rows, with a column for each state of the centre.
@@ -51,9 +56,7 @@ pub fn inside(
     height: usize,
     watch: &Watch,
 ) -> Result<Vec<f64>> {
-    require(rows.len() == excursions(batch) * width, "rows by excursion")?;
-    require(weights.len() == rows.len(), "one weight for each row")?;
-    require(rows.iter().all(|&row| (row as usize) < height), "an unknown row")?;
+    check(batch, (rows, weights, width), height)?;
     let size = batch.center.size();
     let times = Mutex::new(vec![0.0; height * size]);
     // One thread: a matrix for each unit would not fit, and the order of the sums must be fixed.
@@ -77,20 +80,20 @@ pub fn inside(
     Ok(times.into_inner().unwrap_or_else(PoisonError::into_inner))
 }
 
-/// The time in each state outside the centre, times each of an excursion's `width` weights.
+/// A row of `height` sums for each state outside the centre, which is filled as in `inside`.
 ///
 /// To bound the memory, a step is counted with probability `share`, and then `1 / share` times.
 pub fn outside(
     batch: &Batch,
-    (weights, width): (&[f64], usize),
-    share: f64,
+    (columns, weights, width): (&[u32], &[f64], usize),
+    (height, share): (usize, f64),
     watch: &Watch,
 ) -> Result<Tally> {
-    require(weights.len() == excursions(batch) * width, "weights by excursion")?;
+    check(batch, (columns, weights, width), height)?;
     require(share > 0.0 && share <= 1.0, "a share that is no probability")?;
     let dimension = batch.chain.dimension();
     let parts = batch.map_units(watch, |unit| {
-        let (mut tally, mut state) = (Tally::new(dimension, width), vec![0.0; dimension]);
+        let (mut tally, mut state) = (Tally::new(dimension, height), vec![0.0; dimension]);
         let mut coin = rng::scalar(!batch.seed, unit.index);
         batch.run(unit, watch, |walkers, slots| {
             if coin.random::<f64>() >= share {
@@ -99,18 +102,20 @@ pub fn outside(
             for (lane, slot) in slots.iter().enumerate() {
                 copy_lane(walkers.states(), lane, &mut state);
                 if batch.center.find(&state).is_none() {
-                    let own = &weights[(unit.excursions.start + slot) * width..][..width];
-                    tally.add(&state, own, walkers.holding()[lane] / share);
+                    let (row, first) = (tally.row(&state), (unit.excursions.start + slot) * width);
+                    for at in first..first + width {
+                        row[columns[at] as usize] += weights[at] * walkers.holding()[lane] / share;
+                    }
                 }
             }
         })?;
         Ok(tally)
     })?;
-    let mut all = Tally::new(dimension, width);
+    let mut all = Tally::new(dimension, height);
     for part in parts {
         watch.check()?;
-        for id in 0..part.states.len() {
-            all.add(part.states.get(id as u32), &part.sums[id * width..][..width], 1.0);
+        for (id, sums) in part.sums.chunks(height).enumerate() {
+            all.row(part.states.get(id as u32)).iter_mut().zip(sums).for_each(|(sum, x)| *sum += x);
         }
     }
     Ok(all)

@@ -2,21 +2,35 @@
 
 use crate::chain::{Chain, accumulate};
 use crate::fault::Result;
+use crate::reads::{Reader, Reading, Timer};
 use crate::rng::Streams;
 use crate::simd::{Column, LANES};
 use crate::watch::Watch;
 
 /// Steps between two looks at the watch.
 pub const CHECK_PERIOD: u64 = 128;
+/// A period that proves too short doubles whenever a unit has kept this many more numbers.
+const MAX_KEPT: usize = 1 << 22;
+
+/// What walkers do besides summing their chain's rewards.
+#[derive(Clone, Copy, Default)]
+pub struct Tasks<'a> {
+    /// Keep the state once in each such period of time.
+    pub keep: Option<f64>,
+    pub reading: Option<Reading<'a>>,
+}
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Walk {
     /// By walker and segment, the state at its end.
     pub states: Vec<f64>,
-    /// By walker and segment, each reward's integral and then the time.
+    /// By walker and segment, the integrals of the residuals that were read, then those of the
+    /// rewards, and then the time.
     pub sums: Vec<f64>,
     /// By walker, whether it ends in an absorbing state.
     pub absorbed: Vec<bool>,
+    /// By state that was kept: its walker, the time that it stands for, and its variables.
+    pub kept: Vec<f64>,
 }
 
 /// Runs one walker from each of `starts`, for `segments` times `steps` steps.
@@ -24,23 +38,34 @@ pub fn walk(
     chain: &dyn Chain,
     starts: &[f64],
     (segments, steps): (usize, u64),
+    tasks: Tasks,
     seed: u64,
     watch: &Watch,
 ) -> Result<Walk> {
-    let (dimension, width) = (chain.dimension(), chain.rewards() + 1);
+    let read = tasks.reading.map_or(0, |reading| reading.potential.rewards());
+    let dimension = chain.dimension();
+    let width = read + chain.rewards() + 1;
     let blocks: Vec<_> = starts.chunks(LANES * dimension).collect();
     let parts = watch.map(blocks.len(), |unit| {
-        let lanes = blocks[unit].len() / dimension;
-        let mut walkers = chain.walkers(&blocks[unit][..dimension]);
+        let (lanes, first) = (blocks[unit].len() / dimension, &blocks[unit][..dimension]);
+        let mut walkers = chain.walkers(first);
         for (lane, state) in blocks[unit].chunks(dimension).enumerate() {
             walkers.place(lane, state);
         }
         let mut streams = Streams::new(seed, unit);
-        let mut states = vec![0.0; lanes * segments * dimension];
-        let mut totals = vec![0.0; lanes * segments * width];
-        let mut tick = 0;
+        let mut keeper = tasks.keep.map(|period| Timer::new(period, &mut streams));
+        let mut reads = tasks.reading.map(|Reading { potential, period }| {
+            (Timer::new(period, &mut streams), Reader::new(potential, first))
+        });
+        let mut done = Walk {
+            states: vec![0.0; lanes * segments * dimension],
+            sums: vec![0.0; lanes * segments * width],
+            ..Walk::default()
+        };
+        let (mut tick, mut room) = (0, MAX_KEPT);
         for segment in 0..segments {
-            let mut sums = vec![Column::ZERO; width];
+            let mut sums = vec![Column::ZERO; width - read];
+            let row = |lane| lane * segments + segment;
             for _ in 0..steps {
                 tick += 1;
                 if tick % CHECK_PERIOD == 0 {
@@ -48,22 +73,46 @@ pub fn walk(
                 }
                 walkers.evaluate(lanes)?;
                 accumulate(&*walkers, &mut sums, lanes)?;
+                if let Some((timer, reader)) = &mut reads {
+                    timer.tick(&*walkers, lanes, |lane, time| {
+                        reader.read(
+                            (walkers.states(), lane),
+                            time,
+                            row(lane) * width,
+                            &mut done.sums,
+                        )
+                    })?;
+                }
+                if let Some(timer) = &mut keeper {
+                    timer.tick(&*walkers, lanes, |lane, time| {
+                        done.kept.extend([(unit * LANES + lane) as f64, time]);
+                        done.kept.extend(walkers.states().iter().map(|column| column[lane]));
+                        Ok(())
+                    })?;
+                    if done.kept.len() > room {
+                        timer.period *= 2.0;
+                        room += MAX_KEPT;
+                    }
+                }
                 walkers.advance(lanes, &mut streams)?;
             }
             for lane in 0..lanes {
-                let row = lane * segments + segment;
-                copy_lane(walkers.states(), lane, &mut states[row * dimension..]);
-                copy_lane(&sums, lane, &mut totals[row * width..]);
+                copy_lane(walkers.states(), lane, &mut done.states[row(lane) * dimension..]);
+                copy_lane(&sums, lane, &mut done.sums[row(lane) * width + read..]);
             }
         }
+        if let Some((_, reader)) = &mut reads {
+            reader.flush(&mut done.sums)?;
+        }
         walkers.evaluate(lanes)?;
-        let absorbed = (0..lanes).map(|lane| walkers.absorbed(lane)).collect();
-        Ok(Walk { states, sums: totals, absorbed })
+        done.absorbed = (0..lanes).map(|lane| walkers.absorbed(lane)).collect();
+        Ok(done)
     })?;
     Ok(parts.into_iter().fold(Walk::default(), |mut all, part| {
         all.states.extend(part.states);
         all.sums.extend(part.sums);
         all.absorbed.extend(part.absorbed);
+        all.kept.extend(part.kept);
         all
     }))
 }

@@ -1,10 +1,9 @@
 //! A chain of variables and guarded events, compiled for stepping.
 
-use super::stepping::EventWalkers;
-use super::{Chain, Walkers};
 use crate::draw::Draw;
 use crate::expr::{Binary, Graph, Id, Node, Program, Unary};
 use crate::fault::{Result, require};
+use crate::simd::Vector;
 
 /// Every event makes this many writes in step with the others, or all of its own if fewer.
 const MAX_PADDED_WRITES: usize = 4;
@@ -76,6 +75,15 @@ impl Rate {
             Form::Constant => self.factor,
             Form::Above(low) if register >= low => self.factor,
             Form::Above(_) => 0.0,
+        }
+    }
+
+    #[inline(always)]
+    pub fn values<V: Vector>(&self, register: V) -> V {
+        match self.form {
+            Form::Scaled => V::splat(self.factor) * register,
+            Form::Constant => V::splat(self.factor),
+            Form::Above(low) => V::splat(low).le(register) & V::splat(self.factor),
         }
     }
 }
@@ -194,6 +202,15 @@ impl Events {
             assigned,
         })
     }
+
+    /// How many joint outcomes the draws of an event have.
+    pub(super) fn outcomes(&self, event: usize) -> f64 {
+        let count = |&draw: &usize| match &self.draws[draw] {
+            Draw::Table { values, .. } => values.len() as f64,
+            _ => f64::INFINITY,
+        };
+        self.draws_of[event].iter().map(count).product()
+    }
 }
 
 /// The constant `c`, if `value` is `variable + c`.
@@ -204,25 +221,5 @@ fn increment(graph: &Graph, variable: usize, value: Id) -> Option<f64> {
         Node::Binary(Binary::Add, a, b) if own(b) => graph.value(a),
         Node::Binary(Binary::Sub, a, b) if own(a) => graph.value(b).map(|step| -step),
         _ => own(value).then_some(0.0),
-    }
-}
-
-impl Chain for Events {
-    fn dimension(&self) -> usize {
-        self.variables.len()
-    }
-
-    fn rewards(&self) -> usize {
-        self.present.outputs.len() - self.rates.len()
-    }
-
-    fn cost(&self) -> f64 {
-        let columns = 2 * self.rates.len() + self.dimension() + 2 * self.rewards();
-        let passes = self.present.cost() + self.next.cost() + columns as f64;
-        2.0 + 0.25 * passes + self.padded.len() as f64 + 10.0 * self.draws.len() as f64
-    }
-
-    fn walkers(&self, state: &[f64]) -> Box<dyn Walkers + '_> {
-        Box::new(EventWalkers::new(self, state))
     }
 }

@@ -12,8 +12,9 @@ pub use table::{Fill, Rows, Table};
 use std::sync::Arc;
 
 use crate::fault::{Fault, Flaw, Result};
-use crate::rng::Streams;
+use crate::rng::{self, Scalar, Streams};
 use crate::simd::{Column, LANES, kernel, packs};
+use crate::watch::Watch;
 
 pub trait Chain: Send + Sync {
     /// The number of variables in a state.
@@ -23,10 +24,21 @@ pub trait Chain: Send + Sync {
     fn cost(&self) -> f64;
     /// Walkers that all stand in `state`.
     fn walkers(&self, state: &[f64]) -> Box<dyn Walkers + '_>;
+    /// By event, what it changes. A chain of explicit rows has no events.
+    fn changes(&self) -> Vec<Changes> {
+        Vec::new()
+    }
     /// The quickest way to step without rewards or times, if all rows are known.
     fn links(&self) -> Option<Arc<Links>> {
         None
     }
+}
+
+pub struct Changes {
+    /// Each variable that the event writes, with its increment if that is constant.
+    pub variables: Vec<(usize, Option<f64>)>,
+    /// How many joint outcomes its draws have.
+    pub outcomes: f64,
 }
 
 /// Up to `LANES` walkers, of which a call concerns the first `lanes`. The others may be
@@ -46,6 +58,17 @@ pub trait Walkers {
     fn advance(&mut self, lanes: usize, streams: &mut Streams) -> Result<()>;
     /// Calls `visit(lane, next state, rate or probability)` for every possible step.
     fn transitions(&mut self, lanes: usize, visit: &mut Visit) -> Result<()>;
+    /// The same, but where draws have too many outcomes to list, with one of them at random.
+    fn some_transitions(&mut self, lanes: usize, _: &mut Scalar, visit: &mut Visit) -> Result<()> {
+        self.transitions(lanes, visit)
+    }
+    /// Prepares all lanes for `outcomes`.
+    fn evaluate_updates(&mut self) {}
+    /// Calls `visit(rates, changes)` for each outcome of an event that is enabled in some lane.
+    /// The changes follow `Changes::variables`, and are 0 where the rate is.
+    fn outcomes(&mut self, _event: usize, _: &mut dyn FnMut(&Column, &[Column])) -> Result<()> {
+        Ok(())
+    }
 
     fn state(&self, lane: usize) -> Vec<f64> {
         self.states().iter().map(|column| column[lane]).collect()
@@ -94,26 +117,52 @@ kernel! {
 }
 
 /// The rewards of these states, one row each.
-pub fn rewards_of(
-    chain: &dyn Chain,
-    states: &[f64],
-    watch: &crate::watch::Watch,
-) -> Result<Vec<f64>> {
+pub fn rewards_of(chain: &dyn Chain, states: &[f64], watch: &Watch) -> Result<Vec<f64>> {
     let (dimension, rewards) = (chain.dimension(), chain.rewards());
     let mut values = Vec::with_capacity(states.len() / dimension * rewards);
-    let Some(first) = states.get(..dimension) else { return Ok(values) };
-    let mut walkers = chain.walkers(first);
     for block in states.chunks(LANES * dimension) {
-        watch.check()?;
-        let lanes = block.len() / dimension;
-        for (lane, state) in block.chunks(dimension).enumerate() {
-            walkers.place(lane, state);
-        }
-        walkers.evaluate(lanes)?;
+        let (walkers, lanes) = (evaluated(chain, block, watch)?, block.len() / dimension);
         check_rewards(&*walkers, rewards, lanes)?;
         for lane in 0..lanes {
             values.extend((0..rewards).map(|index| walkers.reward(index)[lane]));
         }
     }
     Ok(values)
+}
+
+/// The steps out of these states, one row each: the position of its source, its rate or
+/// probability, its chance of being the next step, and its target.
+pub fn steps_from(chain: &dyn Chain, states: &[f64], seed: u64, watch: &Watch) -> Result<Vec<f64>> {
+    let (dimension, mut rng, mut rows) = (chain.dimension(), rng::scalar(seed, 0), Vec::new());
+    for (index, block) in states.chunks(LANES * dimension).enumerate() {
+        let mut walkers = evaluated(chain, block, watch)?;
+        let holding = *walkers.holding();
+        walkers.some_transitions(
+            block.len() / dimension,
+            &mut rng,
+            &mut |lane, next, weight| {
+                if next != &block[lane * dimension..][..dimension] && weight > 0.0 {
+                    rows.extend([(index * LANES + lane) as f64, weight, weight * holding[lane]]);
+                    rows.extend(next);
+                }
+                Ok(())
+            },
+        )?;
+    }
+    Ok(rows)
+}
+
+/// Walkers in these states, of which there are at most `LANES`.
+fn evaluated<'a>(
+    chain: &'a dyn Chain,
+    block: &[f64],
+    watch: &Watch,
+) -> Result<Box<dyn Walkers + 'a>> {
+    watch.check()?;
+    let mut walkers = chain.walkers(&block[..chain.dimension()]);
+    let states = block.chunks(chain.dimension());
+    let lanes = states.len();
+    states.enumerate().for_each(|(lane, state)| walkers.place(lane, state));
+    walkers.evaluate(lanes)?;
+    Ok(walkers)
 }

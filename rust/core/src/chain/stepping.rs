@@ -1,16 +1,49 @@
 //! The walkers of an event chain.
 
 use super::events::{Clock, Events, Form, Variable, Write};
-use super::{Visit, Walkers};
+use super::{Chain, Changes, Visit, Walkers};
 use crate::draw::Draw;
 use crate::fault::{Fault, Flaw, Result};
-use crate::rng::Streams;
+use crate::rng::{Scalar, Streams};
 use crate::simd::{Column, LANES, PACK, kernel, packs};
 
 /// How far probabilities may sum above 1 through rounding alone.
 const ROW_TOLERANCE: f64 = 1e-9;
+/// Draws with more joint outcomes than this are sampled by `some_transitions`.
+const MAX_LISTED: f64 = 64.0;
 
-pub(super) struct EventWalkers<'a> {
+impl Chain for Events {
+    fn dimension(&self) -> usize {
+        self.variables.len()
+    }
+
+    fn rewards(&self) -> usize {
+        self.present.outputs.len() - self.rates.len()
+    }
+
+    fn cost(&self) -> f64 {
+        let columns = 2 * self.rates.len() + self.dimension() + 2 * self.rewards();
+        let passes = self.present.cost() + self.next.cost() + columns as f64;
+        2.0 + 0.25 * passes + self.padded.len() as f64 + 10.0 * self.draws.len() as f64
+    }
+
+    fn changes(&self) -> Vec<Changes> {
+        let change = |write: &Write| {
+            (write.target as usize, (write.source == write.target).then_some(write.offset))
+        };
+        let of_event = |event: usize| Changes {
+            variables: self.writes[event].iter().map(change).collect(),
+            outcomes: self.outcomes(event),
+        };
+        (0..self.rates.len()).map(of_event).collect()
+    }
+
+    fn walkers(&self, state: &[f64]) -> Box<dyn Walkers + '_> {
+        Box::new(EventWalkers::new(self, state))
+    }
+}
+
+struct EventWalkers<'a> {
     chain: &'a Events,
     registers: Vec<Column>,
     /// The running sums of the rates, after a first column of zeros.
@@ -20,10 +53,12 @@ pub(super) struct EventWalkers<'a> {
     chosen: Column,
     /// The assigned variables before the step, to report a bad one.
     before: Vec<Column>,
+    /// What `outcomes` shows of an event.
+    changes: Vec<Column>,
 }
 
 impl<'a> EventWalkers<'a> {
-    pub(super) fn new(chain: &'a Events, state: &[f64]) -> Self {
+    fn new(chain: &'a Events, state: &[f64]) -> Self {
         let mut registers = vec![Column::ZERO; chain.next.end];
         chain.present.prepare(&mut registers);
         chain.next.prepare(&mut registers);
@@ -37,6 +72,7 @@ impl<'a> EventWalkers<'a> {
             holding: Column([1.0; LANES]),
             chosen: Column::ZERO,
             before: vec![Column::ZERO; chain.assigned.len()],
+            changes: Vec::new(),
         }
     }
 
@@ -108,29 +144,61 @@ impl<'a> EventWalkers<'a> {
         Ok(())
     }
 
-    /// Goes through every outcome of the event's draws, from the one at `depth` on.
-    fn visit_outcomes(
+    /// Calls `visit(self, probability)` with each outcome of these draws in the registers.
+    fn each_outcome(
         &mut self,
-        (event, depth): (usize, usize),
-        share: f64,
-        lanes: usize,
-        visit: &mut Visit,
+        draws: &[usize],
+        (share, lanes): (f64, usize),
+        visit: &mut dyn FnMut(&mut Self, f64) -> Result<()>,
     ) -> Result<()> {
-        let chain = self.chain;
-        let Some(&draw) = chain.draws_of[event].get(depth) else {
-            if depth > 0 {
-                chain.next.run(&mut self.registers, lanes);
-            }
-            return self.visit_event(event, share, lanes, visit);
+        let (chain, Some((&draw, others))) = (self.chain, draws.split_first()) else {
+            return visit(self, share);
         };
         let Draw::Table { values, probabilities, .. } = &chain.draws[draw] else {
             return Err(Fault::Invalid("a continuous draw has no list of outcomes".into()));
         };
         for (&value, probability) in values.iter().zip(probabilities) {
             self.registers[chain.variables.len() + draw].fill(value);
-            self.visit_outcomes((event, depth + 1), share * probability, lanes, visit)?;
+            if others.is_empty() {
+                chain.next.run(&mut self.registers, lanes);
+            }
+            self.each_outcome(others, (share * probability, lanes), visit)?;
         }
         Ok(())
+    }
+
+    /// With `rng`, draws that have many outcomes are sampled.
+    fn visit_all(
+        &mut self,
+        lanes: usize,
+        mut rng: Option<&mut Scalar>,
+        visit: &mut Visit,
+    ) -> Result<()> {
+        let chain = self.chain;
+        chain.next.run(&mut self.registers, lanes);
+        for (event, draws) in chain.draws_of[..chain.rates.len()].iter().enumerate() {
+            if !(0..lanes).any(|lane| self.rate(event, lane) > 0.0) {
+                continue;
+            }
+            if let Some(rng) = rng.as_deref_mut().filter(|_| chain.outcomes(event) > MAX_LISTED) {
+                (0..lanes).for_each(|lane| self.draw(event, lane, rng));
+                chain.next.run(&mut self.registers, lanes);
+                self.visit_event(event, 1.0, lanes, visit)?;
+            } else {
+                self.each_outcome(draws, (1.0, lanes), &mut |walkers, share| {
+                    walkers.visit_event(event, share, lanes, visit)
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn draw(&mut self, event: usize, lane: usize, rng: &mut Scalar) {
+        for &draw in &self.chain.draws_of[event] {
+            self.registers[self.chain.variables.len() + draw][lane] =
+                self.chain.draws[draw].sample(rng);
+        }
     }
 }
 
@@ -169,12 +237,7 @@ impl Walkers for EventWalkers<'_> {
             return if good { Ok(()) } else { self.check_updates(lanes) };
         }
         if !chain.draws.is_empty() {
-            for lane in 0..lanes {
-                for &draw in &chain.draws_of[self.event(lane)] {
-                    let value = chain.draws[draw].sample(&mut streams.scalar);
-                    self.registers[chain.variables.len() + draw][lane] = value;
-                }
-            }
+            (0..lanes).for_each(|lane| self.draw(self.event(lane), lane, &mut streams.scalar));
         }
         chain.next.run(&mut self.registers, lanes);
         for (before, &variable) in self.before.iter_mut().zip(&chain.assigned) {
@@ -185,13 +248,31 @@ impl Walkers for EventWalkers<'_> {
     }
 
     fn transitions(&mut self, lanes: usize, visit: &mut Visit) -> Result<()> {
-        self.chain.next.run(&mut self.registers, lanes);
-        for event in 0..self.chain.rates.len() {
-            if (0..lanes).any(|lane| self.rate(event, lane) > 0.0) {
-                self.visit_outcomes((event, 0), 1.0, lanes, visit)?;
+        self.visit_all(lanes, None, visit)
+    }
+
+    fn some_transitions(
+        &mut self,
+        lanes: usize,
+        rng: &mut Scalar,
+        visit: &mut Visit,
+    ) -> Result<()> {
+        self.visit_all(lanes, Some(rng), visit)
+    }
+
+    fn evaluate_updates(&mut self) {
+        self.chain.next.run(&mut self.registers, LANES);
+    }
+
+    fn outcomes(&mut self, event: usize, visit: &mut dyn FnMut(&Column, &[Column])) -> Result<()> {
+        let (chain, mut rates) = (self.chain, Column::ZERO);
+        self.changes.resize(self.changes.len().max(chain.writes[event].len()), Column::ZERO);
+        self.each_outcome(&chain.draws_of[event], (1.0, LANES), &mut |walkers, share| {
+            if fill_outcome(walkers, event, share, &mut rates) {
+                visit(&rates, &walkers.changes);
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }
 
@@ -249,17 +330,12 @@ kernel! {
         blockwise!(lanes, |first, N| {
             let (mut totals, mut least) = ([zero; N], zero);
             for (rate, sum) in chain.rates.iter().zip(&mut cumulative[1..]) {
-                let (factor, column) = (V::splat(rate.factor), &registers[rate.register]);
+                let column = &registers[rate.register];
                 for (offset, total) in totals.iter_mut().enumerate() {
-                    let input: V = column.get(first + offset);
-                    let value = match rate.form {
-                        Form::Constant => factor,
-                        Form::Above(low) => V::splat(low).le(input) & factor,
-                        Form::Scaled => {
-                            least = least.min(factor * input);
-                            factor * input
-                        }
-                    };
+                    let value: V = rate.values(column.get(first + offset));
+                    if let Form::Scaled = rate.form {
+                        least = least.min(value);
+                    }
                     *total = *total + value;
                     sum.set(first + offset, *total);
                 }
@@ -348,5 +424,25 @@ kernel! {
             }
         }
         good.all()
+    }
+}
+
+kernel! {
+    /// Fills the rates and the changes of one outcome. False if its event is off in all lanes.
+    fn fill_outcome<V>(walkers: &mut EventWalkers, event: usize, share: f64, rates: &mut Column) -> bool {
+        let EventWalkers { chain, registers, changes, .. } = walkers;
+        let (rate, mut any) = (&chain.rates[event], 0);
+        for pack in packs(LANES) {
+            let value = rate.values::<V>(registers[rate.register].get(pack));
+            rates.set(pack, value * V::splat(share));
+            // Where an event is off, its update may be NaN.
+            let on = V::splat(0.0).lt(value);
+            any |= on.bits();
+            for (write, change) in chain.writes[event].iter().zip(changes.iter_mut()) {
+                let new = registers[write.source as usize].get::<V>(pack) + V::splat(write.offset);
+                change.set(pack, on & (new - registers[write.target as usize].get(pack)));
+            }
+        }
+        any != 0
     }
 }

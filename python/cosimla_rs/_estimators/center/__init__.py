@@ -1,0 +1,1 @@
+"""The centre: how it is seeded, solved and grown."""

@@ -1,0 +1,135 @@
+"""A centre with a sample of excursions from all its exits, solved."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from ..._arrays import Floats
+from ..._linalg.generator import out_rates, row_indices
+from ..._simulation.center import Sample, Snapshot
+from ..._simulation.engines import Engine
+from ..potentials.learner import Control
+from . import augmented, forecast
+from .classes import classes_note
+
+# A step with a higher chance than this is in any final sample.
+RARE = 1e-3
+
+@dataclass(frozen=True)
+class Excursions:
+    """A pilot's sample. One that was cut ends in the state before its exit, as if reflected."""
+
+    sample: Sample
+    # By exit, the share of its excursions that were cut.
+    cut: Floats
+    # By excursion, the integrals of the rewards without a control.
+    plain: Floats
+    control: Control | None
+    # By node, the control's φ.
+    heights: Floats | None
+    # Whether an objective chose its counts.
+    planned: bool
+    work: float
+
+
+@dataclass(frozen=True)
+class Pilot:
+    snapshot: Snapshot
+    excursions: Excursions
+    fit: augmented.Fit
+    # By node and reward.
+    values: Floats
+    # Whether the chain is known to lead from one apparent class to another.
+    linked: bool
+    can_grow: bool
+    # Of a round on this centre: growing it, a small sample and the solve.
+    work: float
+
+    @property
+    def sample(self) -> Sample:
+        return self.excursions.sample
+
+    @property
+    def mean_steps(self) -> float:
+        return float(self.sample.steps.mean()) if len(self.sample.steps) else 1.0
+
+    @property
+    def respond_work(self) -> float:
+        return self.fit.run.solution.work / 3 + 200.0 * self.snapshot.nodes
+
+    @property
+    def length_support(self) -> float:
+        """The lesser of the effective sample sizes of the durations and of the steps."""
+        sample = self.sample
+        squares = np.minimum(np.column_stack([sample.durations, sample.steps]), 1e70) ** 2
+        weights = self.fit.flux / sample.counts
+        return augmented.length_support(weights, sample.totals(squares), sample.totals(squares**2))
+
+    @property
+    def has_rare_steps(self) -> bool:
+        weights = self.snapshot.weights
+        return bool((weights.data < RARE * out_rates(weights)[row_indices(weights)]).any())
+
+    @functools.cached_property
+    def leaks(self) -> Floats:
+        """By exit, its share of the jumps of its class, or its visits if it is transient."""
+        size, run = self.snapshot.size, self.fit.run
+        labels, law = run.labels, run.solution.law
+        jumps = np.concatenate([law[:size] * out_rates(self.snapshot.weights), self.fit.flux])
+        totals = np.bincount(labels + 1, jumps)[labels[size:] + 1]
+        return np.asarray(self.fit.flux / np.maximum(totals, 1e-300) + run.visits[size:])
+
+    @functools.cached_property
+    def unexplored(self) -> Floats:
+        """By exit, the mass that may lie beyond it, where its excursions were cut.
+
+        It is that of the states before the exit, however rare their steps to it: a place that
+        is rarely entered may be as rarely left.
+        """
+        if not self.excursions.cut.any():
+            return self.excursions.cut
+        size, law = self.snapshot.size, self.fit.run.solution.law
+        before = ((self.snapshot.weights.T > 0) @ law[:size])[size:]
+        return np.asarray(self.excursions.cut * (before + law[size:]))
+
+    @property
+    def escape(self) -> float:
+        """How often the way to a closed class leaves the centre."""
+        return float(self.fit.run.visits[self.snapshot.size :].sum())
+
+    @property
+    def is_sealed(self) -> bool:
+        """Whether the closed classes lie wholly within the centre."""
+        return not (self.fit.run.labels[self.snapshot.size :] >= 0).any()
+
+    @property
+    def is_unresolved(self) -> bool:
+        """Whether what look like several closed classes may be the modes of one."""
+        return self.fit.run.several and (self.linked or self.leaks.sum() > forecast.REACH)
+
+    def record(self, sample_work: float, bound: float) -> forecast.Round:
+        size, exits, leak = self.snapshot.size, self.snapshot.exits, float(self.leaks.sum())
+        return forecast.Round(size, exits, self.work, leak, self.fit.run.several, sample_work, bound)
+
+    def details(self, outside: float) -> dict[str, Any]:
+        return {
+            "center_states": self.snapshot.size,
+            "center_mass": 1 - outside,
+            "exits": self.snapshot.exits,
+            "solver": self.fit.run.solution.solver,
+        }
+
+    def classes_note(self, engine: Engine) -> str | None:
+        labels, snapshot = self.fit.run.labels, self.snapshot
+        starts = (snapshot.initial(engine) > 0) & (labels < 0)
+        # A start far out in the tail is not transient, so ask for a way in that is no excursion.
+        if starts.any() and not self.is_sealed:
+            square, start = snapshot.weights[:, : snapshot.size], int(np.argmax(starts))
+            reached = csgraph.breadth_first_order(square, start, return_predecessors=False)
+            starts &= (labels[reached] >= 0).any()
+        return classes_note(labels, starts, lambda node: engine.describe(snapshot.states[node]))

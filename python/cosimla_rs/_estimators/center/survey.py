@@ -1,0 +1,221 @@
+"""A centre that finds the mass by itself: seeded by a warm-up, and grown between pilots."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy import sparse
+
+from ... import _native
+from ..._arrays import Floats, Integers
+from ..._errors import ConvergenceError
+from ..._linalg.solution import Goal
+from ..._simulation.center import Snapshot, listing_work, room_for
+from ..._simulation.engines import Engine, FunctionEngine
+from ..._simulation.run import Run
+from ..._simulation.warm_up import WarmUp, number_states
+from ..doubts import Cause, doubt
+from ..potentials.learner import Control
+from ..trust import scouts
+from . import augmented, excursions, forecast, growth
+from .pilot import Excursions, Pilot
+
+_FIRST_SIZE = 512
+_MAX_SEEDS = 12
+# The share of a round's work that its pilot aims at, and the most that long excursions may take.
+_PILOT_SHARE, _CUT_SHARE = 0.1, 0.5
+_MIN_PILOT, _MAX_PILOT = 256, 1.5e6
+# So many excursions that were cut are followed on, to see whether they are in a trap.
+_FOLLOWED = 8
+# The work of reading a pilot, for each node and each transition.
+_NODE_WORK, _TRANSITION_WORK = 600.0, 100.0
+
+
+class Survey:
+    snapshot: Snapshot
+
+    def __init__(self, engine: Engine, run: Run, warm: WarmUp, max_states: int) -> None:
+        self._engine, self._run = engine, run
+        self.max_states, self._transitions = room_for(max_states, engine.dimension)
+        self._center = _native.Center(engine.dimension)
+        self._guess: Floats | None = None
+        self._last: Pilot | None = None
+        self.solve_work = forecast.FIRST_WORK / 2
+        self.has_scouts = scouts.can_scout(engine)
+        self._scouted = self._linked = False
+        self._latched = warm.is_latched and self.has_scouts
+        self._growth_work = -run.work
+        if (self._latched or not warm.travelled) and max_states >= 16:
+            self._include(engine.initial()[0][: max_states // 16])
+        self._include(_frequent_ends(warm)[: np.clip(max_states // 16, 1, _MAX_SEEDS)])
+        size = min(_FIRST_SIZE + self._center.size, max_states // 2)
+        self._grow(np.zeros(self._center.exits), growth.BLIND, size)
+        self._growth_work += run.work
+
+    @property
+    def is_full(self) -> bool:
+        snapshot = self.snapshot
+        return snapshot.size >= self.max_states or snapshot.weights.nnz >= self._transitions
+
+    def sample(self, counts: Integers | None, budget: float, control: Control | None) -> Excursions:
+        """`counts` from the exits; by default a few from each, within a round's `budget`."""
+        engine, run, snapshot, start = self._engine, self._run, self.snapshot, self._run.work
+        steps = 50.0 if self._last is None else self._last.mean_steps
+        each = excursions.work(engine, control, steps)
+        planned = counts is not None
+        if counts is None:
+            total = np.clip(_PILOT_SHARE * budget / each, _MIN_PILOT, _MAX_PILOT)
+            counts = np.full(snapshot.exits, max(2, int(total / max(snapshot.exits, 1))))
+            allowance = _CUT_SHARE * budget
+        else:
+            allowance = max(budget, 20 * each * counts.sum())
+        # Were a share like the last one to be cut, they would use up the allowance.
+        cut = 1.0 if self._last is None else 4 * float(self._last.excursions.cut.mean()) + 0.002
+        longest = allowance / excursions.work(engine, control, 1, 0) / (counts.sum() * min(cut, 1) + 50)
+        batch = snapshot.batch(
+            engine, counts, run.rng, max_steps=int(min(longest, run.longest_path)), mean_steps=steps
+        )
+        reading = control.reading if control else None
+        batch = dataclasses.replace(batch, cut=True, reading=reading)
+        sample = excursions.simulate(snapshot, batch, run, control)
+        lost = sample.ends < 0
+        if lost.any():
+            sample.ends[lost] = np.repeat(self._sources(), counts)[lost]
+        plain, heights = sample.rewards[:, len(engine.rewards) * bool(control) :], None
+        if control:
+            heights = control.heights(snapshot.states, run)
+            gaps = np.repeat(heights[snapshot.size :], counts, axis=0) - heights[sample.ends]
+            sums = control.integrals(sample.rewards, sample.durations) + gaps
+            sample = dataclasses.replace(sample, rewards=sums)
+        shares = sample.totals(lost * 1.0) / counts
+        work = (run.work - start) * min(1, 2 * snapshot.exits / max(counts.sum(), 1))
+        return Excursions(sample, shares, plain, control, heights, planned, work)
+
+    def solve(self, sampled: Excursions, goal: Goal) -> Pilot:
+        engine, run, snapshot, last = self._engine, self._run, self.snapshot, self._last
+        run.show(f"solving a centre of {snapshot.size:,} states")
+        start = run.work
+        values, initial = engine.values(snapshot.states, run.limits), snapshot.initial(engine)
+        initial[0] += not initial.any()
+        before = last.fit.run.solution if last else None
+        same = before is not None and last is not None and last.snapshot is snapshot
+        fit = augmented.fit(
+            snapshot, sampled.sample, values[: snapshot.size], initial / initial.sum(), run.limits,
+            goal=dataclasses.replace(goal, solver=before.solver if before else None),
+            guess=before.law if before and same else self._guess,
+            potentials=before.potentials if before and same else None, traced=self._latched,
+        )  # fmt: skip
+        solving = fit.run.solution.work
+        run.spend(solving + _NODE_WORK * snapshot.nodes + _TRANSITION_WORK * snapshot.weights.nnz)
+        self.solve_work = max(self.solve_work * same, solving)
+        work = self._growth_work + sampled.work + run.work - start - solving + self.solve_work
+        self._last = Pilot(snapshot, sampled, fit, values, self._linked, not self.is_full, work)
+        return self._last
+
+    def grow(
+        self, pilot: Pilot, importance: Floats, factor: float, relevance: Floats | float = 1.0
+    ) -> bool:
+        """Grows by `factor` towards the exits in proportion to `importance`. False if it cannot."""
+        old, law, start = self.snapshot, pilot.fit.run.solution.law, self._run.work
+        size = min(math.ceil(old.size * factor), self.max_states)
+        # The last room is best spent on a fresh view.
+        if old.size < self.max_states / 3:
+            size = min(size, math.ceil(self.max_states / 2))
+        traps = self._traps(pilot, importance)[: size - old.size]
+        slope = growth.fit_slope(old, law * relevance, not isinstance(self._engine, FunctionEngine))
+        self._grow(growth.depths_of(importance), slope, size - len(traps) * (size - old.size) // (4 * _FOLLOWED))
+        self._add_patches(traps, size)
+        outer = law[old.size :][law[old.size :] > 0]
+        self._guess = np.full(self.snapshot.nodes, np.median(outer) / 4 if len(outer) else 0.0)
+        self._guess[: old.size] = law[: old.size]
+        grown = self.snapshot.size / old.size
+        self.solve_work *= grown**forecast.Tuning.exponent
+        self._growth_work = self._run.work - start
+        return grown > 1
+
+    def scout(self, pilot: Pilot) -> bool:
+        """Once, looks for modes far away. True if it has added one to the centre."""
+        if self._scouted or not self.has_scouts or not pilot.fit.flux.any():
+            return False
+        self._scouted = True
+        traps = scouts.beyond_center(self._engine, self._run, self.snapshot, pilot.fit.run.solution.law)
+        if len(traps):
+            self.add_traps(traps)
+        return bool(len(traps))
+
+    def add_traps(self, traps: Floats) -> None:
+        """Gives a patch of centre to states that the chain is known to reach, and to stay near."""
+        self._require_room(len(traps), str(doubt(Cause.OTHER_MODE, self._engine.describe(traps[0]))))
+        self._linked = True
+        self._add_patches(traps, self._center.size + max(_FIRST_SIZE, self._center.size // 2))
+
+    def admit_starts(self, pilot: Pilot) -> bool:
+        """Adds the initial states, if they must choose among closed classes. True if it has."""
+        starts = self._engine.initial()[0]
+        missing = starts[self._center.find(starts) < 0]
+        # Classes that growth may yet join need no way in.
+        if not len(missing) or not pilot.fit.run.several or pilot.is_unresolved:
+            return False
+        self._require_room(len(missing), str(doubt(Cause.UNRESOLVED)))
+        self._add_patches(missing, 0)
+        return True
+
+    def _traps(self, pilot: Pilot, importance: Floats) -> Floats:
+        """Where the excursions that matter most end up, if they do not come back for long."""
+        sample, cut = pilot.sample, pilot.excursions.cut
+        if not (cut * importance).sum() > 0.05 * importance.sum():
+            return sample.lost[:0]
+        counts = np.round(cut * sample.counts).astype(int)
+        stakes = np.repeat(importance / sample.counts, counts) * self._run.rng.random(counts.sum())
+        states = sample.lost[np.argsort(-stakes, kind="stable")[:_FOLLOWED]]
+        steps = _PILOT_SHARE * pilot.work / excursions.work(self._engine, None, 50, 0)
+        return excursions.from_states(self._engine, self._run, self.snapshot, states, steps).lost
+
+    def _add_patches(self, seeds: Floats, size: int) -> None:
+        """Adds these states, and their surroundings up to `size` states in all."""
+        if len(seeds):
+            self._include(seeds)
+            targets = self._engine.chain.steps_from(seeds, 0, self._run.limits)[:, 3:]
+            exits = self._center.states()[self._center.size :]
+            numbers = number_states(np.vstack([exits, targets]))
+            near = np.isin(numbers[: len(exits)], numbers[len(exits) :])
+            room = max(size, self._center.size)
+            self._grow(np.where(near, 0, np.inf), growth.BLIND, min(room, self.max_states))
+            self._guess = None
+
+    def _sources(self) -> Integers:
+        """For each exit, the state of the centre that most likely comes before it."""
+        snapshot, last = self.snapshot, self._last
+        inward = sparse.csc_array(snapshot.weights[:, snapshot.size :])
+        law = last.fit.run.solution.law if last and last.snapshot is snapshot else self._guess
+        flows = inward.data * (1.0 if law is None else law[inward.indices] + 1e-300)
+        columns = np.repeat(np.arange(snapshot.exits), np.diff(inward.indptr))
+        return np.asarray(inward.indices[np.lexsort((-flows, columns))[inward.indptr[:-1]]])
+
+    def _require_room(self, states: int, otherwise: str) -> None:
+        if self._center.size + states > self.max_states:
+            raise ConvergenceError(otherwise)
+
+    def _include(self, states: Floats) -> None:
+        with self._run.phase("center"):
+            self._center.include(self._engine.chain, states, self._run.limits)
+
+    def _grow(self, depths: Floats, slope: growth.Slope, size: int) -> None:
+        center, run, before = self._center, self._run, self._center.size
+        with run.phase("center"):
+            room = size, self._transitions
+            center.grow(self._engine.chain, depths, slope, room, growth.MAX_DEPTH, run.limits)
+            self.snapshot = Snapshot(center)
+        run.spend(1.5 * listing_work(self._engine, center.size - before, center.exits))
+
+
+def _frequent_ends(warm: WarmUp) -> Floats:
+    """The walkers' last states without repeats, the most visited first."""
+    places = number_states(warm.last.visited)
+    ends = places[:, -1]
+    # In the walkers' order: the numbers of a function's states depend on its cache.
+    first = np.sort(np.unique(ends, return_index=True)[1])
+    order = np.argsort(-np.bincount(places.ravel())[ends[first]], kind="stable")
+    return warm.last.ends[first[order]]

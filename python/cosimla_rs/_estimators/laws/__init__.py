@@ -1,0 +1,1 @@
+"""Distributions as results: their values, their errors and their pictures."""

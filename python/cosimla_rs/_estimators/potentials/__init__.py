@@ -1,0 +1,1 @@
+"""Learned potentials: φ such that r + Qφ hardly varies."""

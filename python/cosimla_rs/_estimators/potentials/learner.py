@@ -1,0 +1,263 @@
+"""Learns ever larger potentials, and keeps the one that would reach the tolerance soonest."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _native
+from ..._arrays import Bools, Floats, combined, ratio
+from ..._model.polynomials import growth_of
+from ..._simulation.engines import Engine, EventEngine
+from ..._simulation.run import THREADED, Run
+from ..._simulation.walks import Reading, walk, walk_work
+from ..._simulation.warm_up import WarmUp
+from . import basis, blas, fit
+from .pool import Pool
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Found by trial on queueing and reaction networks of three to twenty variables."""
+
+    # Each round has this many times the terms of the last, up to what memory and time allow.
+    growth: float = 2.3
+    first_terms: int = 24
+    max_terms: int = 2000
+    # For each term that is kept, so many are fitted, and so many are scored.
+    fitted: float = 1.5
+    scored: float = 4.0
+    # A candidate's score must be this many times better for each further degree.
+    degree_price: float = 30.0
+    # For each term: the states that are fitted on, those of the pool that they are picked from,
+    # and the autocorrelation times that the walkers spend on that pool.
+    states: int = 12
+    pool: int = 150
+    memories: float = 20.0
+    scoring_states: int = 4096
+    # This share of the terms counts as slow, and their part of the residual so many times more.
+    slow: float = 0.25
+    emphasis: float = 10.0
+    # What a round is hoped to gain before any has been tried, and the most that is ever expected.
+    hope: float = 4.0
+    # A round must be expected to save this many times its work.
+    payback: float = 1.5
+
+
+TUNING = Tuning()
+# A read goes through every outcome of the draws.
+_MAX_OUTCOMES = 4000
+
+
+@dataclass(frozen=True)
+class Control:
+    """A potential, as it is used in place of the rewards where `used` holds."""
+
+    reading: Reading
+    offsets: Floats
+    used: Bools
+    # It has the rewards too, unless the potential serves for all.
+    chain: _native.Chain
+    terms: int
+    work_per_step: float
+
+    def integrals(self, sums: Floats, times: Floats) -> Floats:
+        """By path and reward, from what was read and, after that, what the chain summed."""
+        count = len(self.used)
+        return np.where(self.used, sums[..., :count] + self.offsets * times[..., None], sums[..., -count:])
+
+    def heights(self, states: Floats, run: Run) -> Floats:
+        """φ, by state and reward."""
+        run.spend(len(states) * (20 + 0.3 * self.terms))
+        return np.asarray(self.reading.potential.values(states, run.limits).T * self.used)
+
+    def spread(self, read: Floats, summed: Floats) -> Floats:
+        """Columns for the sums of a path of `chain`."""
+        return read if self.used.all() else np.hstack([read, summed])
+
+
+class Learner:
+    """`control` is the best so far, with which the tolerance would `need` that much work.
+
+    `urgency` maps the rewards' means to the combinations of them that matter, in units of the
+    errors that are allowed. If `eager`, a control is used whether or not it pays.
+    """
+
+    def __init__(self, warm: WarmUp, run: Run, urgency: Callable[[Floats], Floats], eager: bool) -> None:
+        assert isinstance(warm.engine, EventEngine)
+        self._warm, self._run, self._urgency, self._eager = warm, run, urgency, eager
+        self._engine, self._bare = warm.engine, warm.engine.with_rewards({}).chain
+        self._pool = Pool(warm.engine.dimension)
+        self._forms = basis.forms_of(warm.engine)
+        self._power = 1 + growth_of(warm.engine.rewards.values(), warm.engine.model._variables)
+        self._terms: list[basis.Term] = []
+        self._latest: _native.Potential | None = None
+        self._size = max(TUNING.first_terms, 3 * len(self._forms))
+        self._gains: list[float] = []
+        self._means: Floats = np.zeros(0)
+        self._states: Floats | None = None
+        self.control: Control | None = None
+        self.need = math.inf
+        # The sums of the last trial, which no fit has seen, and its steps.
+        self.trial: tuple[Floats, float] = np.zeros(0), 0.0
+
+    @staticmethod
+    def serves(engine: Engine) -> bool:
+        return isinstance(engine, EventEngine) and engine.outcomes() <= _MAX_OUTCOMES
+
+    @property
+    def states(self) -> Floats:
+        """Where the walkers are now."""
+        return self._warm.states if self._states is None else self._states
+
+    @property
+    def next_work(self) -> float:
+        return self._fit_work(self._size) + self._warm.work_of(self._pool_steps() / len(self.states) + self._warm.length)
+
+    def pays(self, need: float) -> bool:
+        """Whether one more round is expected to save much of this work."""
+        if self._size > TUNING.max_terms * TUNING.growth / 1.2 or not need < 1e100:
+            return False
+        saving = min(need, self._run.spare_work) * (1 - 1 / expected_gain(self._gains))
+        return (self._eager and not self._gains) or saving > TUNING.payback * self.next_work
+
+    def outlook(self, need: float) -> float:
+        """The work to the tolerance, if further rounds gain as expected."""
+        rounds = np.arange(1, 2 + max(0, math.log(TUNING.max_terms / self._size, TUNING.growth)))
+        works = np.cumsum(self.next_work * TUNING.growth ** (1.5 * (rounds - 1)))
+        return float(min(need, (works + need / expected_gain(self._gains) ** rounds).min()))
+
+    def improve(self) -> None:
+        run, size = self._run, min(self._size, TUNING.max_terms)
+        run.show(f"learning a potential of {size:,} terms")
+        with run.phase("controls"):
+            steps = self._pool_steps()
+            self._walk(self._bare, steps, (steps + self._pool.steps) / (TUNING.pool * size))
+            before, self._size = self.need, round(size * TUNING.growth)
+            # Numbers so large that their squares overflow get no control.
+            with blas.one_thread(), np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+                if learned := self._fit(size):
+                    before = min(before, self._try(*learned))
+            run.spend(self._fit_work(size))
+        self._gains.append(max(before / self.need, 1.0) if 0 < self.need < math.inf else 1.0)
+
+    def _fit(self, size: int) -> tuple[_native.Potential, Floats, float] | None:
+        """A potential, its offsets, and the cost of a read."""
+        engine, run, pool, limits = self._engine, self._run, self._pool, self._run.limits
+        coordinates = [basis.coordinate(form, pool.states, pool.times) for form in self._forms]
+        rewards = engine.values(pool.states, limits).T
+        offsets = rewards @ pool.times / pool.times.sum()
+        residuals = rewards if self._latest is None else self._latest.residuals(pool.states, limits)
+        means = residuals @ pool.times / pool.times.sum()
+        offsets = offsets if self.control is None else np.where(self.control.used, self._means, offsets)
+        urgency, units = self._urgency(offsets), np.abs(rewards).max(axis=1).clip(1e-300)
+        urgency = ratio(urgency, np.abs(urgency * units).max())
+        errors = urgency @ (residuals - means[:, None])
+        chosen, weights = pool.pick(TUNING.states * max(size, 100), coordinates, errors, run.rng)
+
+        terms = basis.valid(self._terms, coordinates)
+        candidates = basis.candidates(terms, coordinates, self._power, int(TUNING.scored * size))
+        if candidates:
+            some = slice(TUNING.scoring_states)
+            training = fit.Training(pool.states[chosen[some]], weights[some], errors[:, chosen[some]])
+            scores = fit.scores(_native.Basis(engine.chain, coordinates, candidates), training, limits)
+            ranks = np.log(scores + 1e-300) - math.log(TUNING.degree_price) * np.array([basis.degree(t) for t in candidates])
+            room = int(TUNING.fitted * size) - len(terms)
+            terms += [candidates[at] for at in np.argsort(-ranks, kind="stable")[:room]]
+        if not terms:
+            return None
+        terms.sort(key=basis.degree)
+        slow = _native.Basis(engine.chain, coordinates, terms[: math.ceil(TUNING.slow * size)])
+        training = fit.Training(pool.states[chosen], weights, ((rewards[:, chosen].T - offsets) / units).T)
+        matrix = fit.moments(_native.Basis(engine.chain, coordinates, terms), slow, TUNING.emphasis, training, limits)
+        kept, coefficients = fit.best_terms(matrix, urgency * units, size, limits)
+        if not np.isfinite(coefficients := coefficients * units[:, None]).all():
+            return None
+        self._terms = [terms[at] for at in kept]
+        made = _native.Basis(engine.chain, coordinates, self._terms)
+        self._latest = _native.Potential(made, coefficients, offsets)
+        return self._latest, offsets, THREADED * made.cost
+
+    def _try(self, potential: _native.Potential, offsets: Floats, read_work: float) -> float:
+        """Runs a potential on new states, and keeps it if it is the best. Returns the plain need."""
+        warm, run, chain, count = self._warm, self._run, self._engine.chain, len(offsets)
+        step_time, step_work = warm.step_time, walk_work(self._bare, len(self.states), 1) / len(self.states)
+        steps, period = warm.length * len(self.states) / 2, step_time * max(1, read_work / step_work)
+        first = len(self._pool.times)
+        sums = self._walk(chain, steps, steps / 8192, Reading(potential, period))
+        run.spend(read_work * steps * step_time / period)
+        sums[:, :count] += offsets * sums[:, -1:]
+        time, means = sums[:, -1].sum(), sums[:, :-1].sum(axis=0) / sums[:, -1].sum()
+        noise = (sums[:, :-1] - means * sums[:, -1:]) / time
+        spreads, averages = np.hypot.reduce(noise, axis=0), sums[:, count:-1] / sums[:, -1:]
+        # Qφ has the mean 0 only if φ has a mean. If not, no walker's plain average is near.
+        used = (averages.min(axis=0) <= means[:count]) & (means[:count] <= averages.max(axis=0))
+        used &= np.ptp(averages, axis=0) > 0
+        used &= self._eager | (spreads[:count] < spreads[count:])
+        columns = np.arange(count) + np.where(used, 0, count)
+        urgency = self._urgency(means[columns])
+        plain = (combined(noise[:, count:], urgency) ** 2).sum(axis=0).max() * warm.work_of(steps / len(sums))
+        self.trial = sums[:, None, [*columns, -1]], steps
+        self.need = min(self.need, math.inf if self._eager else plain)
+        if not used.any():
+            return float(plain)
+
+        times = self._pool.times[first:] / self._pool.times[first:].sum()
+        residuals = (urgency * used) @ potential.residuals(self._pool.states[first:], run.limits)
+        local = (residuals - (residuals @ times)[:, None]) ** 2 @ times
+        variances = (combined(noise[:, columns], urgency) ** 2).sum(axis=0) * time
+        chain = self._bare if used.all() else chain
+        step_work = walk_work(chain, len(sums), 1) / len(sums)
+        period, need = best_period(variances, local, period, step_time, step_work, read_work)
+        # Variances from heavy tails are noisy, and a larger fit is seldom truly worse.
+        if need < 1.2 * self.need or (self._eager and not self.control):
+            reading, per_step = Reading(potential, period), read_work * step_time / period
+            self.control = Control(reading, offsets, used, chain, len(self._terms), per_step)
+            self.need, self._means = need, means[columns]
+        return float(plain)
+
+    def _walk(self, chain: _native.Chain, steps: float, gap: float, reading: Reading | None = None) -> Floats:
+        """Adds the state of about every `gap`-th step to the pool. Returns the sums by walker."""
+        each, keep = math.ceil(steps / len(self.states)), max(gap, 1.0) * self._warm.step_time
+        done = walk(chain, self._run, self.states, 1, each, keep=keep, reading=reading)
+        self._states = done.ends
+        self._pool.add(*done.kept[:2], steps)
+        return done.sums[:, 0]
+
+    def _pool_steps(self) -> float:
+        """In all. The walk may cost as much as the fit, which it makes more worth its while."""
+        warm, size = self._warm, min(self._size, TUNING.max_terms)
+        wanted = max(TUNING.memories * size * warm.memory, TUNING.pool * size)
+        return max(wanted - self._pool.steps, wanted / 4, self._fit_work(size) / 4 / (warm.work_of(1) / len(warm.states)))
+
+    def _fit_work(self, size: int) -> float:
+        size = min(size, TUNING.max_terms)
+        rows, states = (TUNING.fitted + TUNING.slow) * size, TUNING.states * max(size, 100)
+        drift = 3.0 + len(self._engine.events) / len(self._forms) + self._engine.outcomes() / 4
+        scoring = TUNING.scored * size * (min(states, TUNING.scoring_states) * drift + 5000)
+        pool = TUNING.pool * size * (100 * len(self._forms) + 0.3 * size)
+        return 3e6 + pool + scoring + states * rows * (drift + 0.015 * rows) + 0.1 * rows**3
+
+
+def expected_gain(gains: list[float]) -> float:
+    """Of the next round. One poor round may be chance, or the wait for a higher degree."""
+    return min(TUNING.hope, math.sqrt(math.prod([TUNING.hope, TUNING.hope, *gains][-2:])))
+
+
+def best_period(
+    variances: Floats, local: Floats, tried: float, step_time: float, step_work: float, read_work: float
+) -> tuple[float, float]:
+    """The period of reads that meets the tolerance soonest, and the work that it then takes.
+
+    By quantity, `variances` are those of a unit of time with the period that was `tried`, and
+    `local` those of one read. A longer period adds about that much for each unit.
+    """
+    lasting = np.maximum(variances - 0.7 * local * tried, variances / 3)
+    periods = step_time * np.geomspace(1, 1e4, 60)
+    times = (lasting + 0.7 * local * periods[:, None]).max(axis=1)
+    works = times * (step_work / step_time + read_work / periods)
+    return float(periods[np.argmin(works)]), float(works.min())

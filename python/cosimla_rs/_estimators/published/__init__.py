@@ -1,0 +1,1 @@
+"""The papers' estimators as printed: fixed designs, multiple estimates, the power method."""

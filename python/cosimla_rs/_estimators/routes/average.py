@@ -1,0 +1,65 @@
+"""The route that averages over independent walkers."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+
+from ..._simulation.warm_up import WarmUp
+from ..doubts import Cause, Doubt, doubt
+from ..trust.rare_steps import force_rare_steps
+from ..trust.scouts import unvisited_mode
+from .base import AT_ONCE, Finished, GaveUp, Objective, Progress, Route, T
+
+METHOD = "time average"
+# What a learned potential is hoped to save, before one has been tried.
+_HOPED_GAIN = 300.0
+# A rare step is averaged over in a stage that has it this many times for each walker.
+_FIRINGS = 4.0
+
+
+def average(objective: Objective[T]) -> Route[T]:
+    warm, run = objective.warm, objective.run
+    yield from find_mass(objective)
+    lasting: Doubt | None = None
+    needed = 0.0
+    while True:
+        outcome = objective.rough()
+        # A stage's error is about that of one walker, which all of them together would cut.
+        sampling = warm.work_of(warm.length) * outcome.shortfall**2 / _HOPED_GAIN
+        if lasting:
+            outcome.discredit(lasting)
+        if warm.settled and warm.length >= needed / 8:
+            yield Progress(warm.work_of(warm.length), 2 * warm.work_of(warm.length) + sampling, outcome)
+            forced = force_rare_steps(warm, run)
+            if forced.lasting is None:
+                break
+            lasting, needed = forced.lasting, max(_FIRINGS * forced.interval, 16 * warm.length)
+            outcome.discredit(lasting)
+        if warm.has_escaped or max(warm.length, needed / 8) >= run.longest_path:
+            return GaveUp(None, outcome)
+        left = warm.work_of(max(8 * warm.length, 3 * needed)) + sampling
+        yield Progress(warm.work_of(2 * warm.length), left, outcome)
+        warm.advance()
+    if trap := unvisited_mode(warm, run):
+        outcome.discredit(trap)
+        return GaveUp(trap, outcome)
+    for progress in objective.averages(forced):
+        outcome = progress.outcome or outcome
+        if progress.budget:
+            yield progress
+    return GaveUp(None, outcome) if outcome.doubts else Finished(outcome)
+
+
+def find_mass(objective: Objective[T]) -> Generator[Progress[T], None, None]:
+    """The first stages of the warm-up, which all routes share. They give a first estimate."""
+    warm = objective.warm
+    while not warm.has_found_mass:
+        warm.advance()
+        yield Progress(warm.work_of(2 * warm.length), AT_ONCE, objective.rough())
+
+
+def warm_up_doubts(warm: WarmUp) -> list[Doubt]:
+    """Why the last stage is no average of the long run, if that is so."""
+    if warm.is_spreading:
+        return [doubt(Cause.DRIFT, warm.total, warm.engine.describe(warm.states[0]))]
+    return [] if warm.settled else [doubt(Cause.UNSETTLED, warm.total)]

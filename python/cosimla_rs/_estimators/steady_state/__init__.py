@@ -1,0 +1,1 @@
+"""The steady-state calls, their one driver, and their objectives."""

@@ -1,0 +1,139 @@
+"""What an L1 tolerance asks of a centre: to cover the mass, and then to sample what is left."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from ...._arrays import Floats, Integers, ratio
+from ...._simulation.engines import Engine, EventEngine
+from ...._simulation.run import Run
+from ...center import excursions, forecast
+from ...center.pilot import Pilot
+from ...doubts import Cause, doubt
+from ...laws.l1 import LEVEL, L1Error
+from ...laws.occupancy import Visits, settled
+from ...routes.base import Finished, GaveUp, Progress
+from ...routes.center import METHOD
+from ...trust.rare_excursions import shifts_outside
+from .finding import Finding
+
+# Users want the mass listed, so a centre grows to cover it while a round costs less than this.
+_COVER_WORK = 5e9
+# Each excursion is run twice, and its record is handled in Python.
+_RECORD_FACTOR = 4.0
+# The first sample that is judged, and the most whose records fit in memory.
+_FIRST_SAMPLE, _FIRST_WORK, _MAX_EXCURSIONS = 5e4, 1e7, 1.5e7
+# The effective number of excursions that their lengths must rest on.
+_LENGTH_SUPPORT = 10.0
+# Without a sample, the error is this many times what the excursions seem to add.
+_MARGIN = 10.0
+# What the solves for a sample's error may cost.
+_ERROR_WORK = 2e8
+
+
+class Demand:
+    """Its sample is the next pilot, whose records give both the law and its error."""
+
+    def __init__(self, pilot: Pilot, engine: Engine, run: Run, tolerance: float) -> None:
+        self._pilot, self._engine, self._run, self._tolerance = pilot, engine, run, tolerance
+        fit, size = pilot.fit, pilot.snapshot.size
+        steps = float(ratio((fit.flux * fit.steps).sum(), fit.flux.sum()))
+        self._each = _RECORD_FACTOR * excursions.work(engine, None, steps)
+        outside, unexplored = max(1 - fit.center_mass, 0.0), _MARGIN * float(pilot.unexplored.sum())
+        self.importance = pilot.leaks / max(pilot.leaks.sum(), 1e-300) + ratio(pilot.unexplored, outside + pilot.unexplored.sum())
+        self.relevance = np.ones(pilot.snapshot.nodes)
+        unresolved = pilot.is_unresolved or pilot.escape > tolerance / 20
+        # Under a power law, the longest excursions are as many times longer as the centre is deep.
+        depth = 3 + size / max(pilot.snapshot.exits, 1)
+        self.bound = math.inf if unresolved else (2 * _MARGIN * depth * outside + unexplored) / tolerance
+        record = pilot.record(0.0, 0.0)
+        covering = outside > min(tolerance / 2, 0.1) and record.work_at(2) < min(_COVER_WORK, run.spare_work / 8)
+        self._wanted = min(_FIRST_SAMPLE, max(pilot.work / 2, _FIRST_WORK) / self._each)
+
+        if self.bound <= 1 or pilot.excursions.planned:
+            self.outcome = self._assess(unexplored, depth)
+        else:
+            visits = self._visits(fit.run.solution.law[:size], fit.flux)
+            occupancy = visits.occupancy(L1Error(min(self.bound * tolerance, 2.0)))
+            self.outcome = Finding.judged(METHOD, occupancy, tolerance, pilot.details(outside))
+            self.outcome.doubts.append(doubt(Cause.PROVISIONAL))
+        if unresolved:
+            self.outcome.discredit(doubt(Cause.UNRESOLVED))
+        self.work = self._wanted * self._each
+        if unresolved or unexplored > tolerance / 2:
+            self.work = math.inf
+        elif (covering and pilot.can_grow) or self._wanted > _MAX_EXCURSIONS:
+            # As dear as the size at which the mass outside would be small enough.
+            self.work = max(self.work, 1e3 * pilot.work * (outside / tolerance) ** 2)
+
+    def sample(self) -> Generator[Progress[Finding], None, Finished[Finding] | GaveUp[Finding] | Integers | None]:
+        pilot, have = self._pilot, len(self._pilot.sample.steps)
+        most = min(_MAX_EXCURSIONS, self._run.spare_work / 2 / self._each)
+        if pilot.excursions.planned and most < 1.5 * have:
+            return GaveUp(None, self.outcome)
+        # A small sample is too rough to plan a large one.
+        total = max(min(self._wanted, max(20 * have, self._wanted / 20), most), 1.5 * have * pilot.excursions.planned)
+        yield Progress(total * self._each + pilot.work, self.work + pilot.work, self.outcome)
+        # In pairs, in proportion to the flux.
+        shares = ratio(pilot.fit.flux, pilot.fit.flux.sum())
+        return np.asarray(2 * np.ceil(total * shares / 2).astype(int).clip(1))
+
+    def _visits(self, law: Floats, flux: Floats) -> Visits:
+        pilot = self._pilot
+        self._run.spend(self._each / 2 * len(pilot.sample.steps))
+        weights, solution = flux / pilot.sample.counts, pilot.fit.run.solution
+        return Visits(pilot.snapshot, pilot.sample, law, weights, solution, self._run, budget=_ERROR_WORK)
+
+    def _assess(self, unexplored: float, depth: float) -> Finding:
+        """Also sets how many excursions are wanted."""
+        pilot, run, tolerance, fit = self._pilot, self._run, self._tolerance, self._pilot.fit
+        law, flux, floor = settled(pilot.snapshot, pilot.sample, fit, tolerance / 100, run)
+        visits, have = self._visits(law, flux), len(pilot.sample.steps)
+        floor += 2 * pilot.escape + unexplored
+        # How much of the law moves if the excursions end elsewhere, as across a barrier.
+        barrier = self._sensitivity(visits)
+        bound = 2 * _MARGIN * depth * visits.outside + _MARGIN * depth * barrier
+        self.bound = max(self.bound, (bound + unexplored) / tolerance)
+        details, distrust = pilot.details(visits.outside), _LENGTH_SUPPORT / max(pilot.length_support, 1.0)
+        if bound <= floor or not pilot.excursions.planned or (distrust > 1 and bound <= tolerance / 2):
+            return Finding.judged(METHOD, visits.occupancy(L1Error(floor + bound)), tolerance, details)
+
+        unseen = float((fit.flux / pilot.sample.counts).max() / fit.flux.sum()) * 2 * (barrier + visits.outside)
+        effects = shifts_outside(pilot, self._engine, run)
+        rare = 2 * visits.outside * min(float(effects.errors(pilot.sample.durations.sum()).sum()), 1.0)
+        error = L1Error.of(visits.deviations, floor + unseen + rare, run.rng)
+        run.spend(len(visits.deviations) / 2 * pilot.respond_work)
+        occupancy = visits.occupancy(error, marginals=isinstance(self._engine, EventEngine))
+        finding = Finding.judged(METHOD, occupancy, tolerance, details)
+        # The mass outside must meet the tolerance too.
+        outside = 2 * float(np.sqrt((visits.deviations.sum(axis=1) ** 2).sum()))
+        noise = max(finding.occupancy.error.at(LEVEL) - error.floor, outside)
+        room = max(tolerance - floor - rare, tolerance / 10)
+        # The factor x that brings noise / √x + unseen / x down to the room.
+        growth = ((noise + math.sqrt(noise**2 + 4 * room * unseen)) / (2 * room)) ** 2
+        self._wanted = have * 1.3 * min(max(growth, min(distrust, 3.0)), 1e18)
+        if floor + rare > tolerance:
+            self._wanted = 1e3 * _MAX_EXCURSIONS
+        if growth > 1:
+            finding.doubts.append(doubt(Cause.PROVISIONAL))
+        if distrust > 1:
+            finding.doubts.append(doubt(Cause.FEW_EPISODES, "the distribution"))
+        if rare > tolerance:
+            finding.doubts.append(effects.worst(self._engine))
+        return finding
+
+    def _sensitivity(self, visits: Visits) -> float:
+        """The L1 change of the law if all the flux were spread evenly over its class."""
+        pilot, fit = self._pilot, self._pilot.fit
+        if not fit.flux.any():
+            return 0.0
+        end = pilot.sample.ends[pilot.sample.counts[: np.argmax(fit.flux)].sum()]
+        inflow = (fit.run.labels == fit.run.labels[end]) * (np.arange(pilot.snapshot.nodes) < pilot.snapshot.size) * 1.0
+        inflow /= inflow.sum()
+        inflow[end] -= 1
+        moved = float(np.abs(visits.respond(inflow[None] * fit.flux.sum())).sum())
+        self._run.spend(pilot.respond_work)
+        return moved

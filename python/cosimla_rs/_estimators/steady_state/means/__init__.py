@@ -1,0 +1,1 @@
+"""The objective of `cs.stationary`: means, to a tolerance."""

@@ -1,0 +1,263 @@
+"""What the tolerance asks of a centre's excursions, and whether a sample of them has met it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._arrays import Floats, Integers, combined, ratio, weighted_sum
+from ...._errors import ModelError
+from ...._linalg.solution import EPSILON
+from ...._simulation.run import Run
+from ...answer import Answer, listed
+from ...center import excursions
+from ...center.augmented import Spread
+from ...center.pilot import Pilot
+from ...doubts import Cause, doubt
+from ...routes.base import Finished, GaveUp, Progress
+from ...routes.center import METHOD
+from ...trust.rare_excursions import effects_outside
+from ...trust.rare_steps import Effects
+from . import sizing, stakes
+from .final_sample import Evidence, FinalSample, pilot_evidence
+from .target import Target
+
+
+@dataclass(frozen=True)
+class Trust:
+    # The effective numbers of excursions that the variance and the lengths must rest on.
+    support: float = 40.0
+    length_support: float = 10.0
+    # An excursion of a kind never seen may last this many times the mean.
+    ordinary: float = 30.0
+    # It may get this many times nearer to a rare reward than its exit's level suggests.
+    luck: float = 100.0
+    # Without a final sample, the error is this many times what the excursions seem to add.
+    margin: float = 10.0
+    # With more than this share of the flux cut, a pilot says nothing of what sampling costs.
+    max_cut: float = 0.05
+
+
+_TRUST = Trust()
+_MAX_EXCURSIONS = 1e15
+
+
+class Demand:
+    """The reading of one pilot. Inside, each quantity has a unit that keeps its powers in range."""
+
+    def __init__(self, pilot: Pilot, target: Target, run: Run) -> None:
+        self._pilot, self._target, self._run = pilot, target, run
+        fit, snapshot, engine = pilot.fit, pilot.snapshot, target.engine
+        solution, size = fit.run.solution, snapshot.size
+        gradient = target.gradient(solution.means)
+        self._units = np.abs(combined(pilot.values, gradient)).max(axis=0)
+        self._units[self._units == 0] = 1
+        self._mix = mix = gradient / self._units[:, None]
+        self._values = target.values(solution.means)
+        values, potentials = combined(pilot.values, mix), combined(solution.potentials, mix)
+        self._sizes = weighted_sum(solution.law, np.abs(values))
+        cut = engine.cut_error(1000 + size, solution.law, pilot.values)
+        self._rounding = combined(fit.rounding + cut, np.abs(mix))
+
+        earned = combined(pilot.excursions.plain / pilot.sample.durations[:, None], mix)
+        gaps = np.abs(earned - values[np.argmax(solution.law)]).max(axis=0, initial=0)
+        seen = np.maximum(np.ptp(values[fit.run.labels >= 0], axis=0), gaps * (gaps > 1e-11))
+        self._varied = (seen > 0) | target.constants(gradient) | pilot.is_sealed
+        self._ranges = np.where(self._varied, np.maximum(seen, np.ptp(values, axis=0)), 1.0)
+        self._wanted = wanted = self._allowed(np.zeros(len(mix)))
+
+        spread = Spread.of(pilot.sample, combined(fit.residuals, mix))
+        self._evidence = evidence = pilot_evidence(pilot, spread)
+        near = self._nearness()
+        # By exit, the chance-weighted range of what may lie beyond it.
+        exposure = np.minimum(1, _TRUST.luck * near[size:])
+        duration = ratio(evidence.outside, fit.flux.sum())
+        worst = np.ptp(potentials, axis=0) + duration * self._ranges
+        barrier = stakes.beyond_barriers(pilot, potentials)
+
+        def surprise(lengths: float) -> Floats:
+            """By exit, the most that one excursion so many times the mean could add to Z."""
+            return np.asarray(np.maximum(np.minimum(worst, lengths * duration * self._ranges), barrier) * exposure)
+
+        self._surprise = surprise(_TRUST.ordinary)
+        # Under a power law, the longest excursions are as many times longer as the centre is deep.
+        self._worst = weighted_sum(fit.flux, surprise(_TRUST.ordinary + 10 * size / max(snapshot.exits, 1)))
+        unexplored = _TRUST.margin * pilot.unexplored[:, None] * exposure * self._ranges
+        self._unexplored = unexplored.sum(axis=0)
+        # A pilot's flux and its Z come from the same excursions, which biases it.
+        self._bias = weighted_sum(evidence.weights, np.sqrt(spread.variances)) / 4
+        self.bound = float(ratio(self._bound(evidence) + self._unexplored, self._attainable(wanted), np.inf).max())
+
+        guesses = potentials
+        if pilot.excursions.heights is not None:
+            guesses = potentials - combined(pilot.excursions.heights, mix)
+        guesses = stakes.deviations(pilot, guesses, spread, near[size:])
+        floors = np.minimum(ratio(fit.flux[:, None] * self._surprise, self._attainable(wanted)), _MAX_EXCURSIONS)
+        self._shares, self._needs = stakes.allocate(pilot, spread, guesses, floors, self._attainable(wanted))
+        self._each = excursions.work(engine, pilot.excursions.control, self._mean_steps())
+
+        cut_flux = (fit.flux * pilot.excursions.cut).sum() > _TRUST.max_cut * fit.flux.sum()
+        self._effects: Effects | None = None
+        if self.bound > 1 and not cut_flux and pilot.has_rare_steps:
+            self._find_rare_steps()
+        self.outcome = self._answer(evidence, provisional=True)
+        blind = bool(((wanted == 0) & ~self._varied).any())
+        self.work = self._final_size(evidence) * self._each
+        if blind or self._is_unresolved() or (cut_flux and self.bound > 1):
+            self.work = math.inf
+        if blind or self._is_unresolved():
+            self.bound = math.inf
+        # Growth serves the quantity that is furthest from its tolerance, and the others less.
+        urgency = np.minimum(np.asarray(self.outcome.shortfalls), 1e30) + 1e-30
+        gains = ratio(fit.flux[:, None] * guesses, weighted_sum(fit.flux, guesses))
+        gains += ratio(unexplored, np.maximum(self._unexplored, evidence.gross))
+        self.importance = (gains * urgency / urgency.max()).max(axis=1, initial=0) + fit.run.visits[size:]
+        self.relevance = near[:, np.argmax(urgency)]
+
+    def sample(self) -> Generator[Progress[Answer], None, Finished[Answer] | GaveUp[Answer] | Integers | None]:
+        pilot, run, evidence = self._pilot, self._run, self._evidence
+        if self._effects is None:
+            self._find_rare_steps()
+        goal = self._final_size(evidence)
+        better = self._pilot_size(goal, evidence)
+        if better > 2 * evidence.size or (self._unexplored > self._wanted / 10).any():
+            better = max(better, 1.5 * evidence.size)
+            yield Progress(better * self._each + pilot.work, (goal + better) * self._each + pilot.work, self.outcome)
+            return self._counts(better, 2)
+        final, answer = FinalSample(pilot, self._mix, self._target.engine, run), self.outcome
+        goal = max(goal, sizing.ample(self._lumpiness(evidence), _TRUST.support, self._each))
+        while True:
+            piece = sizing.piece(final.size, goal, self._each, pilot.respond_work, pilot.snapshot.exits)
+            yield Progress(piece * self._each, (goal - final.size) * self._each + pilot.respond_work, answer)
+            final.extend(self._counts(piece / 2 + 1, 1))
+            evidence = final.evidence()
+            answer = self._answer(evidence, provisional=False)
+            growth, distrust = self._shortfall(evidence), float(self._distrust(evidence).max())
+            if final.size >= 0.98 * goal or final.size * growth > 1.3 * goal:
+                goal = final.size * sizing.top_up(growth, distrust)
+            better = self._pilot_size(goal, evidence)
+            # One pilot's Newton steps are not enough where they move the estimate far, as between modes.
+            if (np.abs(final.correction()) > 2 * evidence.errors + self._rounding).any():
+                better = max(better, min(2.0 * final.size, sizing.MAX_PILOT))
+            if better > 4 * self._evidence.size:
+                return self._counts(better, 2)
+            if goal <= final.size:
+                return GaveUp(None, answer) if answer.doubts else Finished(answer)
+            # The pilot misjudged the need so much that a larger centre may be the cheaper way.
+            if (goal - final.size) * self._each > sizing.REGRET * (self.work + pilot.work) and pilot.can_grow:
+                return None
+            answer.doubts.append(doubt(Cause.PROVISIONAL))
+
+    def _answer(self, evidence: Evidence, provisional: bool) -> Answer:
+        pilot, wanted, bound = self._pilot, self._allowed(evidence.shifts), self._bound(evidence)
+        unseen = (evidence.weights[:, None] * self._surprise).max(axis=0, initial=0)
+        sampled = np.hypot(self._sampling(evidence), unseen * ((unseen > wanted) | ~self._varied))
+        distrusted = self._distrust(evidence) > 1
+        # Where the sample cannot vouch for its own error, a crude bound may stand in.
+        bounded = (distrusted | provisional) & (bound <= np.maximum(wanted, self._rounding))
+        errors = np.where(bounded, bound, np.hypot(sampled, self._bias * provisional))
+        errors = np.hypot(errors + self._unexplored * provisional, self._rounding + pilot.escape * self._ranges)
+        answer = self._target.answer(
+            METHOD, self._values + evidence.shifts * self._units, errors * self._units,
+            np.maximum(self._sizes, self._ranges * self._absorbed()) * self._units, self._varied,
+            evidence.skewness * ratio(evidence.errors, errors) ** 3,
+        )  # fmt: skip
+        answer.details = pilot.details(evidence.outside)
+        answer.details["controls"] = control.terms if (control := pilot.excursions.control) else 0
+        if provisional and not bounded.all():
+            answer.doubts.append(doubt(Cause.PROVISIONAL))
+        if provisional and (self._unexplored > np.maximum(wanted, sampled)).any():
+            answer.doubts.append(doubt(Cause.LONG_EXCURSIONS))
+        elif (few := distrusted & ~bounded & self._varied).any():
+            answer.doubts.append(doubt(Cause.FEW_EPISODES, listed(self._target, few)))
+        if self._effects and (self._rare(evidence) > wanted).any() and not bounded.all():
+            answer.doubts.append(self._effects.worst(self._target.engine))
+        if self._is_unresolved():
+            answer.spans = self._ranges * self._units / 2
+            answer.discredit(doubt(Cause.UNRESOLVED))
+        return answer
+
+    def _nearness(self) -> Floats:
+        """By node and quantity: that of its rewards, weighted by how much each can move it."""
+        pilot = self._pilot
+        near, law = np.ones(pilot.values.shape), pilot.fit.run.solution.law
+        for at, engine in self._target.levels.items():
+            if law[pilot.values[:, at] != 0].sum() < 1 / _TRUST.luck:
+                with contextlib.suppress(ModelError):
+                    levels = engine.values(pilot.snapshot.states, self._run.limits)[:, 0]
+                    near[:, at] = stakes.nearness(levels, law, pilot.values[:, at])
+        reach = np.abs(self._mix) * np.where(pilot.values.any(axis=0), np.ptp(pilot.values, axis=0), 1)
+        return ratio(combined(near, reach), reach.sum(axis=1), 1.0)
+
+    def _find_rare_steps(self) -> None:
+        effects = effects_outside(self._pilot, self._target.engine, self._run)
+        self._effects = Effects(effects.steps, combined(effects.gains, self._mix))
+
+    def _is_unresolved(self) -> bool:
+        """Whether the classes, or the chances of reaching them, still rest on simulation."""
+        pilot = self._pilot
+        return pilot.is_unresolved or bool((pilot.escape * self._ranges > self._wanted / 10).any())
+
+    def _absorbed(self) -> bool:
+        """An absorbed chain may have the mean 0, and only the chance of escape for an error."""
+        return self._pilot.is_sealed and self._pilot.escape > 0
+
+    def _allowed(self, shifts: Floats) -> Floats:
+        sizes = np.maximum(self._sizes, self._ranges * self._absorbed()) * self._units
+        values = self._values + shifts * self._units
+        return self._target.tolerance.errors(values, sizes, self._varied) / self._units
+
+    def _attainable(self, wanted: Floats) -> Floats:
+        """No sample is sized for a tolerance that rounding rules out."""
+        return np.where(self._varied & (wanted <= self._rounding), 2 * self._rounding + EPSILON**2 * (self._ranges == 0), wanted)
+
+    def _rare(self, evidence: Evidence) -> Floats | float:
+        return evidence.outside * self._effects.errors(evidence.time) if self._effects else 0.0
+
+    def _sampling(self, evidence: Evidence) -> Floats:
+        # A lumpy sample more often shows too little spread than too much.
+        return np.hypot(evidence.errors * (1 + 2 / np.maximum(evidence.support, 10)), self._rare(evidence))
+
+    def _bound(self, evidence: Evidence) -> Floats:
+        """What the excursions would add if each were of the worst kind, with a margin."""
+        return np.asarray(_TRUST.margin * (3 * evidence.gross + self._worst))
+
+    def _distrust(self, evidence: Evidence) -> Floats:
+        """By quantity, the factor by which the effective sample sizes are too small."""
+        noisy = evidence.errors > self._rounding / 10
+        lengths = _TRUST.length_support / max(evidence.length_support, 1.0) * (not self._pilot.is_sealed)
+        return np.asarray(np.maximum(noisy * _TRUST.support / np.maximum(evidence.support, 1.0), lengths))
+
+    def _lumpiness(self, evidence: Evidence) -> float:
+        """How many excursions it takes to make one effective one."""
+        return float(evidence.size * self._distrust(evidence).max() / _TRUST.support)
+
+    def _shortfall(self, evidence: Evidence) -> float:
+        """By what factor a sample must grow for the tolerance."""
+        wanted = self._attainable(self._allowed(evidence.shifts))
+        room = wanted * np.sqrt(np.maximum(1 - np.minimum(ratio(self._rounding, wanted), 1) ** 2, 0.1))
+        unseen = (evidence.weights[:, None] * self._surprise).max(axis=0, initial=0)
+        noise = np.minimum(ratio(self._sampling(evidence), room), 1e9) ** 2
+        return float(np.maximum(noise, np.minimum(ratio(unseen, wanted), 1e18)).max())
+
+    def _final_size(self, evidence: Evidence) -> float:
+        size = max(1.05 * self._needs, sizing.least(self._each))
+        if self._effects and evidence.time > 0:
+            time = self._effects.time_to_see(ratio(self._wanted, 2 * evidence.outside, np.inf))
+            size = max(size, time / evidence.time * evidence.size)
+        return min(size, _MAX_EXCURSIONS)
+
+    def _pilot_size(self, final: float, evidence: Evidence) -> float:
+        exits = np.sqrt(self._shares).sum() ** 2
+        most = min(sizing.MAX_PILOT / max(1, len(self._mix) / 4), self._run.spare_work / 5 / self._each)
+        return min(sizing.pilot(final, max(self._lumpiness(evidence), exits / 2)), most)
+
+    def _mean_steps(self) -> float:
+        return float((self._shares * self._pilot.fit.steps).sum()) or 1.0
+
+    def _counts(self, total: float, least: int) -> Integers:
+        return np.maximum(least, np.round(total * self._shares)).astype(int)

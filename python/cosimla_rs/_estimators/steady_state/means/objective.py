@@ -1,0 +1,63 @@
+"""Means, as the routes see them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._arrays import combined, weighted_sum
+from ...._linalg.long_run import LongRun
+from ...._linalg.solution import Goal
+from ...._simulation.run import Run
+from ...._simulation.warm_up import WarmUp
+from ...answer import Answer
+from ...center.pilot import Pilot
+from ...potentials.learner import Learner
+from ...routes import whole
+from ...routes.base import Listing, Progress
+from ...trust.rare_steps import ForcedPaths
+from . import averages
+from .demand import Demand
+from .target import Target
+
+# The share of the tolerance that a solve may use up.
+_SOLVE_SHARE = 1 / 20
+
+
+class Means:
+    def __init__(self, target: Target, run: Run, controls: bool | None) -> None:
+        self.target, self.engine, self.run = target, target.engine, run
+        self._controls = controls
+
+    @functools.cached_property
+    def warm(self) -> WarmUp:
+        return WarmUp(self.engine, self.run)
+
+    @functools.cached_property
+    def learner(self) -> Learner | None:
+        if self._controls is False or not Learner.serves(self.engine):
+            return None
+        return Learner(self.warm, self.run, self.target.urgency, eager=bool(self._controls))
+
+    def rough(self) -> Answer:
+        return averages.of_warm_up(self.target, self.warm, self.run)
+
+    def goal(self, precise: bool) -> Goal:
+        rtol, atol = (_SOLVE_SHARE * self.target.tolerance.rtol, _SOLVE_SHARE * self.target.tolerance.atol)
+        return Goal(min(rtol, 1e-9), min(atol, 1e-12)) if precise else Goal(rtol, atol)
+
+    def exact(self, listing: Listing, solved: LongRun) -> Answer:
+        solution, target = solved.solution, self.target
+        gradient = target.gradient(solution.means)
+        cut = self.engine.cut_error(1000 + len(listing.states), solution.law, listing.rewards)
+        errors = combined(solution.errors / 2 + cut, np.abs(gradient))
+        sizes = weighted_sum(solution.law, np.abs(combined(listing.rewards, gradient)))
+        return target.answer(whole.METHOD, target.values(solution.means), errors, sizes)
+
+    def demand(self, pilot: Pilot) -> Demand:
+        return Demand(pilot, self.target, self.run)
+
+    def averages(self, forced: ForcedPaths) -> Iterator[Progress[Answer]]:
+        return averages.to_tolerance(self.target, self.warm, self.run, self.learner, forced)

@@ -1,0 +1,55 @@
+"""Which route works next. Each gets a share of the counted work, by how good its prediction is."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..routes.base import AT_ONCE
+
+
+@dataclass(frozen=True)
+class Bid:
+    """The work that a route has `spent`, asks for its next piece, and `predicted` it still needs."""
+
+    spent: float
+    budget: float
+    predicted: float
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """Shares are relative to that of the route with the best prediction."""
+
+    # For one that predicts as little: predictions are rough, but the leader must not be held up.
+    runner_up: float = 0.5
+    # The share falls with this power of how much more a route predicts.
+    decay: float = 0.75
+    # Even a hopeless route goes on, since one more doubling can change everything.
+    least: float = 0.04
+
+
+def share(predicted: float, best: float, tuning: Sharing) -> float:
+    if predicted <= best:
+        return 1.0
+    return max(tuning.least, tuning.runner_up * (best / predicted) ** tuning.decay)
+
+
+def next_route(bids: Sequence[Bid], spare: float, tuning: Sharing) -> int:
+    """The position of the route that would be furthest within its share after its next piece.
+
+    A piece that the `spare` work cannot hold waits for all that it can.
+    """
+    for at, bid in enumerate(bids):
+        if bid.predicted == AT_ONCE:
+            return at
+    best = min(bid.predicted for bid in bids)
+    smallest = min(bid.budget for bid in bids)
+
+    def load(bid: Bid) -> float:
+        if bid.budget > max(spare, smallest):
+            return math.inf
+        return (bid.spent + bid.budget) / share(bid.predicted, best, tuning)
+
+    return min(range(len(bids)), key=lambda at: load(bids[at]))

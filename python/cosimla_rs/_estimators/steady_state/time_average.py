@@ -1,0 +1,83 @@
+"""`time_average`: plain simulation, with a valid interval."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ... import _arguments
+from ..._model.chain import Model
+from ..._model.rewards import named_rewards
+from ..._results import Result
+from ..._simulation.engines import engine_for
+from ..._simulation.run import Run
+from ..._simulation.warm_up import WALKERS, WarmUp
+from ..answer import Tolerance
+from ..doubts import ordered
+from ..trust.rare_steps import ForcedPaths, force_rare_steps
+from ..trust.scouts import unvisited_mode
+from .means.averages import PIECE_WORK, Average, judged
+from .means.target import Target
+
+# The warm-up may always take this many steps, however short the run.
+_WARM_UP_ALLOWANCE = 2**27
+# So many pieces show whether the average keeps moving.
+_MIN_PIECES = 4
+
+
+def time_average(
+    model: Model,
+    rewards: Any = None,
+    *,
+    steps: int,
+    confidence_level: float = 0.95,
+    rng: _arguments.Rng = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Long-run averages by plain simulation of `steps` steps in all; a CTMC's are its jumps.
+
+    The steps are shared among at least 128 independent walkers, whose spread gives the interval.
+    They first warm up until they have forgotten their start; those steps are not part of
+    `steps`. If they never settle, or a reward is never seen to vary, or a step too rare to be
+    sampled would change the answer, the result is not converged. Real-valued variables and
+    continuous draws are allowed.
+    """
+    steps = _arguments.count("steps", steps, 2)
+    engine = engine_for(model, named_rewards(model, rewards))
+    engine.require_start()
+    # Any error will do, so long as it is a true one.
+    target = Target(engine, Tolerance(math.inf, 0.0, _arguments.level(confidence_level)))
+    with Run(rng, workers, None, progress) as run:
+        run.calls = engine.calls
+        warm = WarmUp(engine, run)
+        forced = _settle(warm, run, max(steps, _WARM_UP_ALLOWANCE) / WALKERS / 2)
+        doubts = [forced and forced.lasting, forced and unvisited_mode(warm, run)]
+        effects = forced and forced.effects(warm, run, None)
+        warm.dephase()
+        warm_steps = run.steps
+        average = Average(warm, run, warm.states[:steps], steps)
+        each = math.ceil(steps / average.walkers)
+        pieces = min(each, max(_MIN_PIECES, math.ceil(steps * average.step_work / PIECE_WORK)))
+        for piece in range(pieces):
+            run.show("averaging", piece / pieces)
+            average.extend((each + piece) // pieces * average.walkers)
+        answer = judged(target, warm, run, average.sums, average.steps, effects)
+    for reason in filter(None, doubts):
+        answer.discredit(reason)
+    answer.doubts = ordered(answer.doubts)
+    answer.details["steps"] = average.steps
+    run.note(f"a warm-up of {warm_steps:,} steps is not counted")
+    return answer.result(target, run, target.tolerance.level)
+
+
+def _settle(warm: WarmUp, run: Run, longest: float) -> ForcedPaths | None:
+    """Also waits for rare steps whose effect lasts, if they will come. None if it is unsettled."""
+    warm.settle(longest)
+    while warm.settled:
+        forced = force_rare_steps(warm, run)
+        if forced.lasting is None or max(forced.interval, 2 * warm.length) > longest:
+            return forced
+        warm.advance()
+        warm.settle(longest)
+    return None

@@ -1,0 +1,1 @@
+"""Means at a finite horizon."""

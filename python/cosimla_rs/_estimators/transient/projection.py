@@ -1,0 +1,248 @@
+"""Exact means at a finite horizon, on all reachable states or on those that hold the mass.
+
+The exits of a centre absorb (Munsky and Khammash's finite state projection), so the probability
+that they collect is all that the centre misses.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ... import _native
+from ..._arrays import Floats, weighted_sum
+from ..._errors import ModelError
+from ..._linalg.propagation import Propagation
+from ..._linalg.solution import EPSILON
+from ..._simulation.center import Snapshot, room_for
+from ..._simulation.engines import Engine, FunctionEngine, MatrixEngine
+from ..._simulation.lowering import NumberTooLargeError
+from ..._simulation.run import Run
+from ..._simulation.tracing import Start
+from ..answer import Answer, Tolerance, listed
+from ..center import growth
+
+_FIRST_SIZE = 128
+_GROWTH = 2
+# Rough nanoseconds for listing a state.
+_STATE_WORK = 2000.0
+# How far to look for the end of a chain that declares none.
+_MAX_PROBED, _MAX_BOUNDED = 20_000, 250_000
+# The rows of a function cost this many times more, and fill its cache.
+_FUNCTION_COST, _MAX_FUNCTION_STATES = 10, 500_000
+_DIGITS = 1e-10
+# No simulation would see what is lost with less than this probability.
+_UNSEEN = 1e-12
+# An error this small meets any tolerance, so that an impossible event needs no atol.
+_ZERO = 1e-100
+
+
+@dataclass(frozen=True)
+class _Finite:
+    """The chain on `states`, of which those from `size` on are absorbing exits."""
+
+    states: Floats
+    size: int
+    initial: Floats
+    propagation: Propagation
+
+
+class Projection:
+    """Each call of `solve` goes on where the last one stopped."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        run: Run,
+        start: Start,
+        horizon: float,
+        tolerance: Tolerance,
+        max_states: int,
+    ) -> None:
+        self._engine, self._run, self._start, self._horizon = engine, run, start, horizon
+        self._tolerance, self._max_states = tolerance, max_states
+        self._cost = _FUNCTION_COST if isinstance(engine, FunctionEngine) else 1
+        if isinstance(engine, FunctionEngine):
+            self._max_states = min(max_states, _MAX_FUNCTION_STATES)
+        # Rewards need be defined only where the chain may be at the horizon.
+        self._bare = engine.with_rewards({})
+        self._center = _native.Center(engine.dimension)
+        self._next: _Finite | None = None
+        # What each exit collected in the last solve, and whether the centre can grow further.
+        self._leaks: Floats | None = None
+        self._open = not isinstance(engine, MatrixEngine) and len(start.states) <= max_states
+        self._precise = self._stalled = False
+        self.lost = 1.0
+        self._best: Answer | None = None
+
+    @property
+    def accepted(self) -> Answer | None:
+        """The latest answer, if it meets the tolerance or at least no simulation would beat it."""
+        return self._best if self._best and (self.lost < _UNSEEN or not self._best.doubts) else None
+
+    def blind_spot(self, paths: int) -> list[str]:
+        """The doubt, if any, that the centre casts on a simulation of this many paths."""
+        if not (self._stalled and self.lost * paths < 10):
+            return []
+        return [
+            f"with a probability of {self.lost:.2g}, too small for {paths:,} paths, the chain runs "
+            "far away, where an unbounded reward may be of any size: cap it with cs.minimum"
+        ]
+
+    def at_start(self) -> Answer:
+        """The means at horizon 0, for which states need not be countable."""
+        values = self._engine.values(self._start.states, self._run.limits)
+        mass = self._start.probabilities
+        errors = EPSILON * weighted_sum(mass, np.abs(values))
+        return Answer("initial distribution", weighted_sum(mass, values), errors)
+
+    def solve(self, work: float) -> bool:
+        """Grows the centre for about this much work. True if growing further would not help."""
+        limit = self._run.work + work
+        while not self._precise:
+            if self._next is None:
+                size = max(_FIRST_SIZE, _GROWTH * self._center.size)
+                if not self._open or self._run.work + self._cost * _STATE_WORK * size > limit:
+                    return False
+                self._next = self._grown(min(size, self._max_states))
+            if self._next is None or self._run.work + self._next.propagation.work > limit:
+                return False
+            finite, self._next = self._next, None
+            self._leaks = self._answer(finite)
+        return True
+
+    def solve_whole(self, work: float) -> bool:
+        """Solves the chain if it is finite, and this much work will do."""
+        finite, run = self._whole(), self._run
+        if finite is None:
+            return False
+        cost = finite.propagation.work
+        if cost > 1e9:
+            # A long horizon needs only as many steps as the chain takes to forget its start.
+            trial = min(cost / 4, work / 2) if cost <= work else work / 2
+            with run.phase("solve"):
+                rewards = self._engine.values(finite.states, run.limits)
+                settled = finite.propagation.settled(rewards, trial, run.limits)
+            run.spend(trial)
+            if settled is not None:
+                answer = self._judged(finite, "sparse products", *settled, np.abs(settled[0]))
+                if not answer.doubts and (cost > work or _is_precise(settled[0], settled[1] / 100)):
+                    self._best, self.lost = answer, 0.0
+                    return True
+            if cost > work:
+                return False
+        self._answer(finite)
+        return True
+
+    def _whole(self) -> _Finite | None:
+        engine, (starts, mass) = self._engine, self._start
+        if isinstance(engine, MatrixEngine):
+            size = engine.source.size
+            if size > self._max_states:
+                return None
+            initial = np.bincount(starts[:, 0].astype(int), mass, size) * 1.0
+            propagation = Propagation(engine.source.weights, engine.model.continuous, self._horizon)
+            return _Finite(np.arange(size)[:, None] * 1.0, size, initial, propagation)
+        room = _MAX_PROBED, 25 * _MAX_PROBED
+        if (box := engine.most_states()) < math.inf:
+            room = room_for(int(box) if box <= self._max_states else _MAX_BOUNDED)
+        center, limits = _native.Center(engine.dimension), self._run.limits
+        with self._enumerating():
+            center.include(self._bare.chain, starts, limits)
+            if center.fill(
+                self._bare.chain, None, (min(room[0], self._max_states), room[1]), limits
+            ):
+                return self._finite(center)
+        return None
+
+    @contextlib.contextmanager
+    def _enumerating(self) -> Iterator[None]:
+        """Stops at a flaw that may not matter: far out, or beyond a DTMC's last step."""
+        flaw = NumberTooLargeError if self._engine.model.continuous else ModelError
+        with self._run.phase("center"), contextlib.suppress(flaw, OverflowError):
+            yield
+
+    def _grown(self, size: int) -> _Finite | None:
+        center, chain, limits = self._center, self._bare.chain, self._run.limits
+        before, room = center.size, (size, room_for(self._max_states)[1])
+        self._run.show(f"projecting on {size:,} states")
+        self._open = False
+        with self._enumerating():
+            if self._leaks is None:
+                center.include(chain, self._start.states, limits)
+                center.fill(chain, None, room, limits)
+            else:
+                # An exit that underflow left empty still comes before nothing.
+                depths = growth.depths_of(self._leaks + 1e-300)
+                center.grow(chain, depths, growth.BLIND, room, math.inf, limits)
+            self._open = center.size > before
+        self._run.spend(self._cost * _STATE_WORK * center.size)
+        complete = (center.find(self._start.states) >= 0).all()
+        return self._finite(center) if complete and center.size > before else None
+
+    def _finite(self, center: _native.Center) -> _Finite:
+        snapshot = Snapshot(center)
+        weights = sparse.csr_array(snapshot.weights)
+        weights.resize(snapshot.nodes, snapshot.nodes)
+        self._run.spend(100.0 * weights.nnz)
+        places = center.find(self._start.states)
+        initial = np.bincount(places, self._start.probabilities, snapshot.nodes) * 1.0
+        propagation = Propagation(weights, self._engine.model.continuous, self._horizon)
+        return _Finite(snapshot.states, snapshot.size, initial, propagation)
+
+    def _answer(self, finite: _Finite) -> Floats:
+        """Sets the latest answer, and returns the probabilities of the exits."""
+        engine, run, propagation = self._engine, self._run, finite.propagation
+        run.show(f"solving for {finite.size:,} states")
+        with run.phase("solve"):
+            law = propagation.law(finite.initial, run.limits)
+            mass, values = law[law > 0], engine.values(finite.states[law > 0], run.limits)
+        run.spend(propagation.work)
+        means, sizes = weighted_sum(mass, values), weighted_sum(mass, np.abs(values))
+        lost, spans = float(law[finite.size :].sum()), np.ptp(engine.bounds(), axis=1)
+        bounded = np.isfinite(spans) | engine.constants()
+        spans = np.where(np.isfinite(spans), spans, 2 * np.abs(values).max(axis=0))
+        missed, rounding = lost * spans, propagation.rounding * sizes
+        dropped = propagation.dropped * spans
+        if lost < _UNSEEN and not _is_precise(means, dropped) and propagation.deepen():
+            return self._answer(finite)
+        cut = engine.cut_error(propagation.steps, mass, values)
+        errors = missed + rounding + cut + dropped
+        # Lost mass bounds nothing for an unbounded reward, whose size beyond the exits is only
+        # extrapolated. That is safe in a tail that falls fast, and not for a rare way out.
+        falling = lost == 0 or (self._best is not None and lost < min(_UNSEEN, 1e-3 * self.lost))
+        self._stalled = lost > self.lost / 2 and not bounded.all()
+        self._best, self.lost = self._judged(finite, propagation.method, means, errors, sizes), lost
+        if not (falling or bounded.all()):
+            self._best.complain(
+                f"{finite.size:,} states miss a probability of {lost:.2g}, where "
+                f"{listed(engine, ~bounded)} may be of any size"
+            )
+        else:
+            self._precise = _is_precise(means, np.where(missed <= rounding, 0, missed))
+        return law[finite.size :]
+
+    def _judged(
+        self, finite: _Finite, method: str, means: Floats, errors: Floats, sizes: Floats
+    ) -> Answer:
+        """`errors` are bounds, so they are about the half-widths of the intervals."""
+        answer = Answer(method, means, errors / 1.9)
+        answer.details = {"center_states": finite.size, "exits": len(finite.states) - finite.size}
+        answer.details["steps"] = None
+        short = ~(answer.errors <= np.maximum(self._tolerance.errors(means, sizes), _ZERO))
+        if short.any():
+            answer.complain(
+                f"the exact sum over {finite.size:,} states leaves {listed(self._engine, short)} "
+                "short of the tolerance: pass atol if the mean is near 0; else it may rest on a "
+                "far tail, or be infinite"
+            )
+        return answer
+
+
+def _is_precise(means: Floats, errors: Floats) -> bool:
+    return bool((errors <= _DIGITS * np.abs(means)).all())

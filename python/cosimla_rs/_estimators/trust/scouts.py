@@ -1,0 +1,107 @@
+"""A search for modes that the chain itself would take too long to find.
+
+Scouts take the chain's own steps, but each with its own fixed taste for the events, so they run
+straight over any barrier. Then the true rates take over. A scout that settles down somewhere,
+in place of coming home, has found a trap.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, ratio
+from ..._errors import ModelError
+from ..._model.events import Variable
+from ..._model.expr import apply, symbol
+from ..._simulation.center import Snapshot
+from ..._simulation.engines import Engine, EventEngine
+from ..._simulation.lowering import lower
+from ..._simulation.run import Run, step_work
+from ..._simulation.walks import walk
+from ..._simulation.warm_up import SEGMENTS, WarmUp
+from ..doubts import Cause, Doubt, doubt
+from .ordinary import Ordinary
+
+_SCOUTS = 128
+_STOPS = 32
+# Each event is one more variable of a scout.
+_MAX_EVENTS = 500
+# Scouts go up to this many times the width of what is known, and at least so many steps.
+_RANGE, _MIN_RANGE = 12, 256
+_WORK = 5e6
+# Successive looks at a trapped walker are less alike than this; those at one on its way are not.
+_MAX_MEMORY = 0.25
+# A trap must hold a scout for this many times the warm-up, to count against an average.
+_PATIENCE = 4
+
+
+def can_scout(engine: Engine) -> bool:
+    return isinstance(engine, EventEngine) and 0 < len(engine.events) <= _MAX_EVENTS
+
+
+def wander(engine: Engine, run: Run, homes: Floats, distance: float) -> Floats:
+    """By scout, the states at regular stops on its way from its home."""
+    assert isinstance(engine, EventEngine)
+    tastes = [Variable(f"taste {at}", 0, None, None, True) for at in range(len(engine.events))]
+    events = [
+        dataclasses.replace(e, rate=apply("where", e.effective_rate > 0, symbol(t.name), 0), when=None)
+        for e, t in zip(engine.events, tastes, strict=True)
+    ]
+    chain = lower("continuous", [*engine.variables, *tastes], engine.model._parameters, events, {})
+    states = np.hstack([homes, run.rng.lognormal(0, 1.5, (len(homes), len(events)))])
+    steps = int(min(distance, _WORK / step_work(chain) / len(homes)) / _STOPS) | 1
+    return walk(chain, run, states, _STOPS, steps).visited[..., : engine.dimension]
+
+
+def beyond_center(engine: Engine, run: Run, snapshot: Snapshot, law: Floats) -> Floats:
+    """States in traps outside the centre; at most a few."""
+    inside = law[: snapshot.size]
+    homes = snapshot.states[run.rng.choice(snapshot.size, _SCOUTS, p=inside / inside.sum())]
+
+    def is_away(visited: Floats) -> Bools:
+        places = snapshot.center.find(visited.reshape(-1, engine.dimension))
+        return np.asarray((places.reshape(len(visited), -1) < 0).all(axis=1))
+
+    return _traps(engine, run, homes, snapshot.states[law > 0], is_away)[:3]
+
+
+def unvisited_mode(warm: WarmUp, run: Run) -> Doubt | None:
+    """The doubt if there is a trap where the walkers have never been."""
+    engine = warm.engine
+    if not can_scout(engine):
+        return None
+    # Some set out from the start, where the chain may choose among closed classes.
+    homes = np.vstack([warm.states[: _SCOUTS * 3 // 4], engine.starts(_SCOUTS // 4, run.rng)])
+    ordinary, steps = Ordinary(warm, run), warm.length // SEGMENTS | 1
+    states = _traps(engine, run, homes, warm.rows, ordinary.is_away)
+    for _ in range(2 * _PATIENCE):
+        if len(states):
+            done = walk(engine.chain, run, states[:8], SEGMENTS, steps)
+            states = done.ends[ordinary.is_astray(done)]
+    return doubt(Cause.OTHER_MODE, engine.describe(states[0])) if len(states) else None
+
+
+def _traps(
+    engine: Engine, run: Run, homes: Floats, known: Floats, is_away: Callable[[Floats], Bools]
+) -> Floats:
+    low, high = known.min(axis=0), known.max(axis=0)
+    # So far out, a model may well break down, and it does not matter.
+    with run.phase("scouts"), contextlib.suppress(ModelError):
+        stops = wander(engine, run, homes, _RANGE * (high - low).max() + _MIN_RANGE)
+        states = stops[np.arange(len(homes)), (_STOPS ** run.rng.random(len(homes))).astype(int)]
+        chain, steps, end = engine.with_rewards({}).chain, 4, run.work + max(_WORK, run.work / 20)
+        while True:
+            visited = walk(chain, run, states, _STOPS, steps).visited
+            visited = visited[is_away(visited)]
+            states, steps = visited[:, -1], 2 * steps
+            if not len(states) or run.work > end:
+                break
+        offsets = visited - visited.mean(axis=1, keepdims=True)
+        memory = ratio((offsets[:, 1:] * offsets[:, :-1]).sum(axis=1), (offsets**2).sum(axis=1))
+        still, beyond = memory < _MAX_MEMORY, (visited.min(axis=1) > high) | (visited.max(axis=1) < low)
+        return np.asarray(states[still.all(axis=1) | (still & beyond).any(axis=1)])
+    return homes[:0]

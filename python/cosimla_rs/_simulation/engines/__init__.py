@@ -1,0 +1,31 @@
+"""One engine for each source of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..._model.chain import Model
+from ..._model.function import FunctionSource
+from ..._model.matrix import MatrixSource
+from .base import Calls, Engine
+from .events import EventEngine
+from .function import FunctionEngine
+from .matrix import MatrixEngine
+
+__all__ = ["Calls", "Engine", "EventEngine", "FunctionEngine", "MatrixEngine", "engine_for"]
+
+
+def engine_for(
+    model: Model, rewards: Mapping[str, Any], *, whole: bool = False, jumps: bool = False
+) -> Engine:
+    """The engine of a model and of rewards from `named_rewards`.
+
+    Unless `whole`, variables that nothing depends on are dropped. With `jumps`, a DTMC of events
+    skips the steps that stay put, which changes no long-run average.
+    """
+    if isinstance(model._source, MatrixSource):
+        return MatrixEngine(model, rewards, model._source)
+    if isinstance(model._source, FunctionSource):
+        return FunctionEngine(model, rewards, model._source)
+    return EventEngine(model, rewards, whole, jumps)

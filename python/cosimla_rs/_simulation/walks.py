@@ -1,0 +1,61 @@
+"""Independent walkers, each for the same number of steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .. import _native
+from .._arrays import Bools, Floats, Integers
+from .run import Run, step_work
+
+# Fewer walkers than this step no faster.
+_MIN_LANES = 48
+
+
+class Reading(NamedTuple):
+    """The residuals of a potential, less its offsets, read once in each `period` of time."""
+
+    potential: _native.Potential
+    period: float
+
+
+@dataclass(frozen=True)
+class Walk:
+    # By walker and segment: the state at its end; and the integrals of the residuals that were
+    # read, then those of the chain's rewards, and then the time.
+    visited: Floats
+    sums: Floats
+    absorbed: Bools
+    _kept: Floats
+
+    @property
+    def ends(self) -> Floats:
+        return self.visited[:, -1]
+
+    @property
+    def kept(self) -> tuple[Floats, Floats, Integers]:
+        """The states met at regular times, the time that each stands for, and its walker."""
+        return self._kept[:, 2:], self._kept[:, 1], self._kept[:, 0].astype(int)
+
+
+def walk(
+    chain: _native.Chain,
+    run: Run,
+    starts: Floats,
+    segments: int,
+    steps: int,
+    *,
+    keep: float | None = None,
+    reading: Reading | None = None,
+) -> Walk:
+    """Runs `segments` times `steps` steps. `keep` is a period of time for keeping states."""
+    tasks = keep, reading
+    done = Walk(*chain.walk(starts, (segments, steps), tasks, run.draw_seed(), run.limits))
+    run.steps += len(starts) * segments * steps
+    run.spend(walk_work(chain, len(starts), segments * steps))
+    return done
+
+
+def walk_work(chain: _native.Chain, walkers: int, steps: float) -> float:
+    return step_work(chain) * max(walkers, _MIN_LANES) * steps
