@@ -3,6 +3,10 @@
 import importlib as _importlib
 import typing as _typing
 
+from . import _moved
+
+_moved.install()
+
 if _typing.TYPE_CHECKING:
     from ._api import *  # noqa: F403
 

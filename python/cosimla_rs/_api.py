@@ -4,11 +4,11 @@ import cosimla_rs.finite as finite
 import cosimla_rs.models as models
 
 from ._errors import ConvergenceError, ConvergenceWarning, CosimlaError, ModelError
-from ._estimators.published.cosimla import cosimla
-from ._estimators.steady_state.stationary_distribution import stationary_distribution
 from ._estimators.laws.results import Distribution, Marginal
+from ._estimators.published.cosimla import cosimla
 from ._estimators.published.multiple import multiple_estimates
 from ._estimators.steady_state.stationary import stationary
+from ._estimators.steady_state.stationary_distribution import stationary_distribution
 from ._estimators.steady_state.time_average import time_average
 from ._estimators.transient.transient import transient
 from ._model.chain import CTMC, DTMC, Model

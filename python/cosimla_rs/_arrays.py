@@ -25,7 +25,8 @@ def combined(values: Floats, factors: Floats) -> Floats:
 def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
     """`count` positions, drawn in proportion to the weights and spread evenly over them."""
     edges = np.cumsum(weights)
-    return np.searchsorted(edges[:-1], edges[-1] * (np.arange(count) + rng.random()) / count, "right")
+    points = edges[-1] * (np.arange(count) + rng.random()) / count
+    return np.asarray(np.searchsorted(edges[:-1], points, "right"))
 
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:

@@ -200,7 +200,13 @@ def time_inside(
     course: Course, batch: _Batch, rows: _Nodes, weights: _Floats, height: int, limits: Limits
 ) -> _Floats: ...
 def time_outside(
-    course: Course, batch: _Batch, columns: _Nodes, weights: _Floats, height: int, share: float, limits: Limits
+    course: Course,
+    batch: _Batch,
+    columns: _Nodes,
+    weights: _Floats,
+    height: int,
+    share: float,
+    limits: Limits,
 ) -> tuple[_Floats, _Floats]: ...
 def scan(sums: _Floats, uniforms: _Floats) -> NDArray[np.int64]: ...
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import ModelError
-from .._estimators.steady_state.stationary_distribution import Distribution, stationary_distribution
+from .._estimators.laws import Distribution
+from .._estimators.steady_state.stationary_distribution import stationary_distribution
 from .._extras import require
 from .._model.chain import Model
 from .._model.matrix import MatrixSource

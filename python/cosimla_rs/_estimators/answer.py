@@ -57,7 +57,9 @@ class Tolerance:
         A reward that was never seen to vary must meet `atol` alone.
         """
         floor = _CANCELLED * sizes * (np.abs(means) <= _CANCELLED * sizes)
-        relative = np.full(means.shape, np.inf) if self.rtol == np.inf else self.rtol * np.abs(means)
+        relative = (
+            np.full(means.shape, np.inf) if self.rtol == np.inf else self.rtol * np.abs(means)
+        )
         widths = self.atol + np.where(varied, np.maximum(relative, floor), 0)
         return np.asarray(widths / quantile(self.level, degrees_of_freedom))
 
@@ -106,7 +108,9 @@ class Answer:
     def result(self, subject: Subject, run: Run, level: float, *, stacklevel: int = 3) -> Result:
         """The result, with a warning if it has not converged."""
         skewness = np.nan_to_num(np.broadcast_to(self.skewness, self.means.shape))
-        rows = zip(subject.rewards, self.means, self.errors, skewness, subject.bounds(), strict=True)
+        rows = zip(
+            subject.rewards, self.means, self.errors, skewness, subject.bounds(), strict=True
+        )
         estimates = {
             name: Estimate(
                 float(np.clip(mean, *bounds)) + 0.0,

@@ -17,7 +17,9 @@ def level_of(reward: Expr) -> Expr | None:
     return levels[id(reward)][0]
 
 
-def _levels(node: Expr, parts: list[tuple[Expr | None, Expr | None]]) -> tuple[Expr | None, Expr | None]:
+def _levels(
+    node: Expr, parts: list[tuple[Expr | None, Expr | None]]
+) -> tuple[Expr | None, Expr | None]:
     op, args = node._op, node._args
     zero = [arg._op == "const" and arg._value == 0 for arg in args]
     if op in ("eq", "ne") and zero[1] and is_condition(args[0]):
@@ -30,7 +32,10 @@ def _levels(node: Expr, parts: list[tuple[Expr | None, Expr | None]]) -> tuple[E
         strict = op in ("lt", "gt")
         return _capped(excess - strict), _capped(-excess - (not strict))
     if op in ("and", "or", "not"):
-        truths = [part if is_condition(arg) else (_capped(abs(arg) - 1), -abs(arg)) for arg, part in zip(args, parts, strict=True)]
+        truths = [
+            part if is_condition(arg) else (_capped(abs(arg) - 1), -abs(arg))
+            for arg, part in zip(args, parts, strict=True)
+        ]
         if op == "not":
             return truths[0][::-1]
         true, false = zip(*truths, strict=True)
@@ -44,7 +49,9 @@ def _levels(node: Expr, parts: list[tuple[Expr | None, Expr | None]]) -> tuple[E
     if op == "max" and any(zero):
         return _capped(args[zero[0]] - 1), None
     if op == "where":
-        then, otherwise = (_all(side, part[0]) for side, part in zip(parts[0], parts[1:], strict=True))
+        then, otherwise = (
+            _all(side, part[0]) for side, part in zip(parts[0], parts[1:], strict=True)
+        )
         return then if zero[2] else otherwise if zero[1] else _any(then, otherwise), None
     return None, None
 

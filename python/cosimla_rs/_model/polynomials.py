@@ -36,7 +36,9 @@ def irregular_in(roots: Iterable[Expr], variables: Mapping[str, Variable]) -> se
     irregular: list[Expr] = []
     for node in postorder(roots):
         op, args = node._op, node._args
-        varies[id(node)] = (op == "name" and node._value in variables) or any(varies[id(a)] for a in args)
+        varies[id(node)] = (op == "name" and node._value in variables) or any(
+            varies[id(a)] for a in args
+        )
         if op in ("add", "sub", "mul", "neg") or _is_low_guard(node, variables):
             continue
         if op == "pow" and args[1]._op == "const" and args[1]._value in range(_MAX_GROWTH + 1):

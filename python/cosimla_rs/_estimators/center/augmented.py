@@ -34,7 +34,9 @@ class Spread:
         # The cap keeps fourth powers finite.
         centered = np.clip(sample.deviations(residuals), -1e70, 1e70)
         squares = centered**2
-        return cls(sample.counts * 1.0, *map(sample.totals, (squares, squares * centered, squares**2)))
+        return cls(
+            sample.counts * 1.0, *map(sample.totals, (squares, squares * centered, squares**2))
+        )
 
     @property
     def variances(self) -> Floats:
@@ -145,4 +147,6 @@ def residuals_of(sample: Sample, means: Floats, potentials: Floats) -> Floats:
 def length_support(weights: Floats, squares: Floats, fourths: Floats) -> float:
     """The least effective sample size of some lengths, from their sums of powers by exit."""
     weights = ratio(weights, weights.max(initial=0))
-    return float(ratio(weighted_sum(weights**2, squares) ** 2, weighted_sum(weights**4, fourths)).min())
+    return float(
+        ratio(weighted_sum(weights**2, squares) ** 2, weighted_sum(weights**4, fourths)).min()
+    )

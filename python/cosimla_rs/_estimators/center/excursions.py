@@ -28,7 +28,9 @@ def work(engine: Engine, control: Control | None, steps: float, excursions: floa
 def count(run: Run, batch: Batch, steps: float, control: Control | None) -> None:
     run.excursions += int(batch.counts.sum())
     run.steps += int(steps)
-    run.spend(_EXCURSION_WORK * float(batch.counts.sum()) + _STEP_FACTOR * step_work(batch.chain) * steps)
+    run.spend(
+        _EXCURSION_WORK * float(batch.counts.sum()) + _STEP_FACTOR * step_work(batch.chain) * steps
+    )
     run.spend(control.work_per_step * steps if control else 0.0)
 
 
@@ -40,7 +42,9 @@ def simulate(snapshot: Snapshot, batch: Batch, run: Run, control: Control | None
     return sample
 
 
-def from_states(engine: Engine, run: Run, snapshot: Snapshot, states: Floats, steps: float) -> Sample:
+def from_states(
+    engine: Engine, run: Run, snapshot: Snapshot, states: Floats, steps: float
+) -> Sample:
     """A path to the centre from each of these states, which is cut after so many steps."""
     ones = np.ones(len(states), int)
     batch = snapshot.batch(engine, ones, run.rng, starts=0 * ones, max_steps=int(steps))

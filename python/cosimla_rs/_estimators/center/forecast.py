@@ -51,7 +51,7 @@ class Round(NamedTuple):
     bound: float
 
     def work_at(self, factor: float) -> float:
-        return float(self.work * factor ** Tuning.exponent)
+        return float(self.work * factor**Tuning.exponent)
 
 
 class Prospect(NamedTuple):
@@ -70,12 +70,15 @@ class Plan(NamedTuple):
 
 
 def look_further(
-    last: Round, prospect: Prospect, scouts: bool, spare: float, tuning: Tuning = Tuning()  # noqa: B008
+    last: Round, prospect: Prospect, scouts: bool, spare: float, tuning: Tuning = Tuning()
 ) -> float:
     """The factor by which to grow just to see more, while that is cheap; or 0."""
     reach = tuning.line_reach if last.exits <= tuning.line_exits else REACH
     # Two classes may be two modes, so look as far as is cheap.
-    if last.leak <= (UNDERFLOW if last.several_classes else reach) or last.size >= prospect.max_states:
+    if (
+        last.leak <= (UNDERFLOW if last.several_classes else reach)
+        or last.size >= prospect.max_states
+    ):
         return 0.0
     allowance = min(tuning.look_work[not scouts], spare / 4)
     if last.exits > tuning.thin * last.size:
@@ -84,7 +87,7 @@ def look_further(
 
 
 def plan(
-    rounds: Sequence[Round], prospect: Prospect, full: bool, spare: float, tuning: Tuning = Tuning()  # noqa: B008
+    rounds: Sequence[Round], prospect: Prospect, full: bool, spare: float, tuning: Tuning = Tuning()
 ) -> Plan:
     """The first step towards the size at which growing and sampling together cost least."""
     last = rounds[-1]

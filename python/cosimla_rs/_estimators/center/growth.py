@@ -5,11 +5,9 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from scipy.sparse import csgraph
 
-from ..._arrays import Floats, Integers, least_squares, ratio
+from ..._arrays import Floats, least_squares, ratio
 from ..._linalg.generator import row_indices
-from ..._linalg.solution import Solution
 from ..._simulation.center import Snapshot
 
 Slope = tuple[float, float, list[float], list[float], list[float]]

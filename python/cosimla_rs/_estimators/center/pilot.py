@@ -20,6 +20,7 @@ from .classes import classes_note
 # A step with a higher chance than this is in any final sample.
 RARE = 1e-3
 
+
 @dataclass(frozen=True)
 class Excursions:
     """A pilot's sample. One that was cut ends in the state before its exit, as if reflected."""
@@ -114,7 +115,9 @@ class Pilot:
 
     def record(self, sample_work: float, bound: float) -> forecast.Round:
         size, exits, leak = self.snapshot.size, self.snapshot.exits, float(self.leaks.sum())
-        return forecast.Round(size, exits, self.work, leak, self.fit.run.several, sample_work, bound)
+        return forecast.Round(
+            size, exits, self.work, leak, self.fit.run.several, sample_work, bound
+        )
 
     def details(self, outside: float) -> dict[str, Any]:
         return {

@@ -73,7 +73,9 @@ class Survey:
             allowance = max(budget, 20 * each * counts.sum())
         # Were a share like the last one to be cut, they would use up the allowance.
         cut = 1.0 if self._last is None else 4 * float(self._last.excursions.cut.mean()) + 0.002
-        longest = allowance / excursions.work(engine, control, 1, 0) / (counts.sum() * min(cut, 1) + 50)
+        longest = (
+            allowance / excursions.work(engine, control, 1, 0) / (counts.sum() * min(cut, 1) + 50)
+        )
         batch = snapshot.batch(
             engine, counts, run.rng, max_steps=int(min(longest, run.longest_path)), mean_steps=steps
         )
@@ -125,7 +127,11 @@ class Survey:
             size = min(size, math.ceil(self.max_states / 2))
         traps = self._traps(pilot, importance)[: size - old.size]
         slope = growth.fit_slope(old, law * relevance, not isinstance(self._engine, FunctionEngine))
-        self._grow(growth.depths_of(importance), slope, size - len(traps) * (size - old.size) // (4 * _FOLLOWED))
+        self._grow(
+            growth.depths_of(importance),
+            slope,
+            size - len(traps) * (size - old.size) // (4 * _FOLLOWED),
+        )
         self._add_patches(traps, size)
         outer = law[old.size :][law[old.size :] > 0]
         self._guess = np.full(self.snapshot.nodes, np.median(outer) / 4 if len(outer) else 0.0)
@@ -140,14 +146,18 @@ class Survey:
         if self._scouted or not self.has_scouts or not pilot.fit.flux.any():
             return False
         self._scouted = True
-        traps = scouts.beyond_center(self._engine, self._run, self.snapshot, pilot.fit.run.solution.law)
+        traps = scouts.beyond_center(
+            self._engine, self._run, self.snapshot, pilot.fit.run.solution.law
+        )
         if len(traps):
             self.add_traps(traps)
         return bool(len(traps))
 
     def add_traps(self, traps: Floats) -> None:
         """Gives a patch of centre to states that the chain is known to reach, and to stay near."""
-        self._require_room(len(traps), str(doubt(Cause.OTHER_MODE, self._engine.describe(traps[0]))))
+        self._require_room(
+            len(traps), str(doubt(Cause.OTHER_MODE, self._engine.describe(traps[0])))
+        )
         self._linked = True
         self._add_patches(traps, self._center.size + max(_FIRST_SIZE, self._center.size // 2))
 

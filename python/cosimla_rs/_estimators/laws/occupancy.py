@@ -157,7 +157,9 @@ class Visits:
     @functools.cached_property
     def _longer(self) -> Floats:
         """By group, its signed time."""
-        return np.asarray(np.bincount(self._groups, self._signed * self._sample.durations, self._count), float)
+        return np.asarray(
+            np.bincount(self._groups, self._signed * self._sample.durations, self._count), float
+        )
 
     @functools.cached_property
     def _moved(self) -> Floats:
@@ -197,16 +199,22 @@ class Visits:
         histograms = self._marginals(outer, masses, sums[:, 1:].T, error.floor) if marginals else ()
         return Occupancy(states, self.probabilities, outer, masses, error, tuple(histograms))
 
-    def _marginals(self, outer: Floats, masses: Floats, signed: Floats, floor: float) -> Iterator[Histogram]:
+    def _marginals(
+        self, outer: Floats, masses: Floats, signed: Floats, floor: float
+    ) -> Iterator[Histogram]:
         """A change in the flux moves the time outside, which is taken to lie at its exit."""
         snapshot, count = self._snapshot, min(self._count, _OUTER_GROUPS)
         changes = np.hstack([self.deviations, self._moved[:, snapshot.size :]])
         merged = [
-            np.append(changes[at::count].sum(axis=0), signed[at] - self._longer[at::count].sum() * masses)
+            np.append(
+                changes[at::count].sum(axis=0), signed[at] - self._longer[at::count].sum() * masses
+            )
             for at in range(count)
         ]
         law = np.concatenate([self.probabilities, np.zeros(snapshot.exits), masses])
         for column in np.vstack([snapshot.states, outer]).T:
             values, places = np.unique(column, return_inverse=True)
-            error = L1Error.of(np.array([np.bincount(places, row) for row in merged]), floor, self._run.rng)
-            yield Histogram(values, np.bincount(places, law), error)
+            error = L1Error.of(
+                np.array([np.bincount(places, row) for row in merged]), floor, self._run.rng
+            )
+            yield Histogram(values, np.bincount(places, law) * 1.0, error)

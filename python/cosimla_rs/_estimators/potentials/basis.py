@@ -94,7 +94,9 @@ def valid(terms: Sequence[Term], coordinates: Sequence[Coordinate]) -> list[Term
     return [term for term in terms if all(p < len(coordinates[c].recurrence) for c, p in term)]
 
 
-def candidates(terms: Sequence[Term], coordinates: Sequence[Coordinate], power: int, count: int) -> list[Term]:
+def candidates(
+    terms: Sequence[Term], coordinates: Sequence[Coordinate], power: int, count: int
+) -> list[Term]:
     """Up to `count` new terms, from the simplest of `terms` outwards.
 
     A coordinate appears twice only in plain polynomials of a degree up to `power`.
@@ -104,7 +106,9 @@ def candidates(terms: Sequence[Term], coordinates: Sequence[Coordinate], power: 
     while front and len(found) < count:
         first = len(found)
         for term in front:
-            found += (new for new in _raised(term, coordinates, power) if new not in known and not known.add(new))  # type: ignore[func-returns-value]
+            new = [each for each in _raised(term, coordinates, power) if each not in known]
+            known.update(new)
+            found += new
             if len(found) >= count:
                 break
         front = found[first:]

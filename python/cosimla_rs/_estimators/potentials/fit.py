@@ -45,7 +45,11 @@ def scores(basis: _native.Basis, training: Training, limits: _native.Limits) -> 
 
 
 def moments(
-    basis: _native.Basis, slow: _native.Basis, emphasis: float, training: Training, limits: _native.Limits
+    basis: _native.Basis,
+    slow: _native.Basis,
+    emphasis: float,
+    training: Training,
+    limits: _native.Limits,
 ) -> Floats:
     """The matrix of the objective, with the drifts of the terms first and then the targets.
 
@@ -56,7 +60,11 @@ def moments(
 
     def sums(part: slice) -> Floats:
         states = training.states[part]
-        tables = [basis.generated(states, limits), training.targets[:, part], slow.values(states, limits)]
+        tables = [
+            basis.generated(states, limits),
+            training.targets[:, part],
+            slow.values(states, limits),
+        ]
         rows = np.vstack([*tables, np.ones(len(states))])
         rows *= np.sqrt(training.weights[part])
         return np.asarray(rows @ rows.T)
@@ -68,7 +76,9 @@ def moments(
     return np.asarray(totals[:-count, :-count] + emphasis * along.T @ along)
 
 
-def best_terms(matrix: Floats, urgency: Floats, count: int, limits: _native.Limits) -> tuple[Integers, Floats]:
+def best_terms(
+    matrix: Floats, urgency: Floats, count: int, limits: _native.Limits
+) -> tuple[Integers, Floats]:
     """The `count` terms that are left when the least useful are dropped one by one, and by reward
     their coefficients. `urgency` has a row for each combination of the targets that matters.
 
@@ -84,7 +94,11 @@ def best_terms(matrix: Floats, urgency: Floats, count: int, limits: _native.Limi
         limits.check()
         losses = (solution**2).sum(axis=1) / np.maximum(inverse.diagonal(), 1e-300)
         short = np.argsort(losses, kind="stable")[: 2 * _BLOCK]
-        drop = short[_least_useful(inverse[np.ix_(short, short)], solution[short], min(_BLOCK, len(kept) - count))]
+        drop = short[
+            _least_useful(
+                inverse[np.ix_(short, short)], solution[short], min(_BLOCK, len(kept) - count)
+            )
+        ]
         rest = np.setdiff1d(np.arange(len(kept)), drop)
         across = inverse[np.ix_(drop, rest)]
         shares = np.linalg.solve(inverse[np.ix_(drop, drop)], across)

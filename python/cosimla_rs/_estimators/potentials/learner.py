@@ -68,7 +68,9 @@ class Control:
     def integrals(self, sums: Floats, times: Floats) -> Floats:
         """By path and reward, from what was read and, after that, what the chain summed."""
         count = len(self.used)
-        return np.where(self.used, sums[..., :count] + self.offsets * times[..., None], sums[..., -count:])
+        return np.where(
+            self.used, sums[..., :count] + self.offsets * times[..., None], sums[..., -count:]
+        )
 
     def heights(self, states: Floats, run: Run) -> Floats:
         """φ, by state and reward."""
@@ -87,7 +89,9 @@ class Learner:
     errors that are allowed. If `eager`, a control is used whether or not it pays.
     """
 
-    def __init__(self, warm: WarmUp, run: Run, urgency: Callable[[Floats], Floats], eager: bool) -> None:
+    def __init__(
+        self, warm: WarmUp, run: Run, urgency: Callable[[Floats], Floats], eager: bool
+    ) -> None:
         assert isinstance(warm.engine, EventEngine)
         self._warm, self._run, self._urgency, self._eager = warm, run, urgency, eager
         self._engine, self._bare = warm.engine, warm.engine.with_rewards({}).chain
@@ -116,7 +120,9 @@ class Learner:
 
     @property
     def next_work(self) -> float:
-        return self._fit_work(self._size) + self._warm.work_of(self._pool_steps() / len(self.states) + self._warm.length)
+        return self._fit_work(self._size) + self._warm.work_of(
+            self._pool_steps() / len(self.states) + self._warm.length
+        )
 
     def pays(self, need: float) -> bool:
         """Whether one more round is expected to save much of this work."""
@@ -139,7 +145,11 @@ class Learner:
             self._walk(self._bare, steps, (steps + self._pool.steps) / (TUNING.pool * size))
             before, self._size = self.need, round(size * TUNING.growth)
             # Numbers so large that their squares overflow get no control.
-            with blas.one_thread(), np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+            with (
+                blas.one_thread(),
+                np.errstate(all="ignore"),
+                contextlib.suppress(np.linalg.LinAlgError),
+            ):
                 if learned := self._fit(size):
                     before = min(before, self._try(*learned))
             run.spend(self._fit_work(size))
@@ -153,7 +163,9 @@ class Learner:
         offsets = rewards @ pool.times / pool.times.sum()
         residuals = rewards if self._latest is None else self._latest.residuals(pool.states, limits)
         means = residuals @ pool.times / pool.times.sum()
-        offsets = offsets if self.control is None else np.where(self.control.used, self._means, offsets)
+        offsets = (
+            offsets if self.control is None else np.where(self.control.used, self._means, offsets)
+        )
         urgency, units = self._urgency(offsets), np.abs(rewards).max(axis=1).clip(1e-300)
         urgency = ratio(urgency, np.abs(urgency * units).max())
         errors = urgency @ (residuals - means[:, None])
@@ -163,17 +175,27 @@ class Learner:
         candidates = basis.candidates(terms, coordinates, self._power, int(TUNING.scored * size))
         if candidates:
             some = slice(TUNING.scoring_states)
-            training = fit.Training(pool.states[chosen[some]], weights[some], errors[:, chosen[some]])
-            scores = fit.scores(_native.Basis(engine.chain, coordinates, candidates), training, limits)
-            ranks = np.log(scores + 1e-300) - math.log(TUNING.degree_price) * np.array([basis.degree(t) for t in candidates])
+            training = fit.Training(
+                pool.states[chosen[some]], weights[some], errors[:, chosen[some]]
+            )
+            scores = fit.scores(
+                _native.Basis(engine.chain, coordinates, candidates), training, limits
+            )
+            ranks = np.log(scores + 1e-300) - math.log(TUNING.degree_price) * np.array(
+                [basis.degree(t) for t in candidates]
+            )
             room = int(TUNING.fitted * size) - len(terms)
             terms += [candidates[at] for at in np.argsort(-ranks, kind="stable")[:room]]
         if not terms:
             return None
         terms.sort(key=basis.degree)
         slow = _native.Basis(engine.chain, coordinates, terms[: math.ceil(TUNING.slow * size)])
-        training = fit.Training(pool.states[chosen], weights, ((rewards[:, chosen].T - offsets) / units).T)
-        matrix = fit.moments(_native.Basis(engine.chain, coordinates, terms), slow, TUNING.emphasis, training, limits)
+        training = fit.Training(
+            pool.states[chosen], weights, ((rewards[:, chosen].T - offsets) / units).T
+        )
+        matrix = fit.moments(
+            _native.Basis(engine.chain, coordinates, terms), slow, TUNING.emphasis, training, limits
+        )
         kept, coefficients = fit.best_terms(matrix, urgency * units, size, limits)
         if not np.isfinite(coefficients := coefficients * units[:, None]).all():
             return None
@@ -185,8 +207,14 @@ class Learner:
     def _try(self, potential: _native.Potential, offsets: Floats, read_work: float) -> float:
         """Runs a potential on new states, and keeps it if it is the best. Returns the plain need."""
         warm, run, chain, count = self._warm, self._run, self._engine.chain, len(offsets)
-        step_time, step_work = warm.step_time, walk_work(self._bare, len(self.states), 1) / len(self.states)
-        steps, period = warm.length * len(self.states) / 2, step_time * max(1, read_work / step_work)
+        step_time, step_work = (
+            warm.step_time,
+            walk_work(self._bare, len(self.states), 1) / len(self.states),
+        )
+        steps, period = (
+            warm.length * len(self.states) / 2,
+            step_time * max(1, read_work / step_work),
+        )
         first = len(self._pool.times)
         sums = self._walk(chain, steps, steps / 8192, Reading(potential, period))
         run.spend(read_work * steps * step_time / period)
@@ -200,7 +228,9 @@ class Learner:
         used &= self._eager | (spreads[:count] < spreads[count:])
         columns = np.arange(count) + np.where(used, 0, count)
         urgency = self._urgency(means[columns])
-        plain = (combined(noise[:, count:], urgency) ** 2).sum(axis=0).max() * warm.work_of(steps / len(sums))
+        plain = (combined(noise[:, count:], urgency) ** 2).sum(axis=0).max() * warm.work_of(
+            steps / len(sums)
+        )
         self.trial = sums[:, None, [*columns, -1]], steps
         self.need = min(self.need, math.inf if self._eager else plain)
         if not used.any():
@@ -220,7 +250,9 @@ class Learner:
             self.need, self._means = need, means[columns]
         return float(plain)
 
-    def _walk(self, chain: _native.Chain, steps: float, gap: float, reading: Reading | None = None) -> Floats:
+    def _walk(
+        self, chain: _native.Chain, steps: float, gap: float, reading: Reading | None = None
+    ) -> Floats:
         """Adds the state of about every `gap`-th step to the pool. Returns the sums by walker."""
         each, keep = math.ceil(steps / len(self.states)), max(gap, 1.0) * self._warm.step_time
         done = walk(chain, self._run, self.states, 1, each, keep=keep, reading=reading)
@@ -232,7 +264,11 @@ class Learner:
         """In all. The walk may cost as much as the fit, which it makes more worth its while."""
         warm, size = self._warm, min(self._size, TUNING.max_terms)
         wanted = max(TUNING.memories * size * warm.memory, TUNING.pool * size)
-        return max(wanted - self._pool.steps, wanted / 4, self._fit_work(size) / 4 / (warm.work_of(1) / len(warm.states)))
+        return max(
+            wanted - self._pool.steps,
+            wanted / 4,
+            self._fit_work(size) / 4 / (warm.work_of(1) / len(warm.states)),
+        )
 
     def _fit_work(self, size: int) -> float:
         size = min(size, TUNING.max_terms)
@@ -249,7 +285,12 @@ def expected_gain(gains: list[float]) -> float:
 
 
 def best_period(
-    variances: Floats, local: Floats, tried: float, step_time: float, step_work: float, read_work: float
+    variances: Floats,
+    local: Floats,
+    tried: float,
+    step_time: float,
+    step_work: float,
+    read_work: float,
 ) -> tuple[float, float]:
     """The period of reads that meets the tolerance soonest, and the work that it then takes.
 

@@ -27,16 +27,24 @@ class Pool:
         self.steps += steps
 
     def pick(
-        self, count: int, coordinates: Sequence[Coordinate], errors: Floats, rng: np.random.Generator
+        self,
+        count: int,
+        coordinates: Sequence[Coordinate],
+        errors: Floats,
+        rng: np.random.Generator,
     ) -> tuple[Integers, Floats]:
         """About `count` positions in random order, and their weights.
 
         A third go by time alone, a third to where the last fit has large `errors`, and a third to
         the states that lie furthest out.
         """
-        radii = sum(((places(each.weights, self.states) - each.origin) / each.scale) ** 2 for each in coordinates)
+        radii = sum(
+            ((places(each.weights, self.states) - each.origin) / each.scale) ** 2
+            for each in coordinates
+        )
         shares = self.times / self.times.sum()
-        favour = 1 + sum(ratio(x, (shares * x).sum()) for x in (np.square(radii), (errors**2).sum(axis=0)))
+        parts = [ratio(x, (shares * x).sum()) for x in (np.square(radii), (errors**2).sum(axis=0))]
+        favour = 1 + parts[0] + parts[1]
         chosen, repeats = np.unique(systematic(shares * favour, count, rng), return_counts=True)
         order = rng.permutation(len(chosen))
         weights = (repeats / favour[chosen] ** _TEMPER)[order]

@@ -13,10 +13,9 @@ from ..._linalg.solution import EPSILON
 from ..._model.chain import Model
 from ..._model.rewards import named_rewards
 from ..._results import Result
-from ..._simulation.center import Sample
+from ..._simulation.center import MAX_STATES, Sample
 from ..._simulation.run import Run
 from ..answer import Answer, listed
-from ..._simulation.center import MAX_STATES
 from ..center.augmented import Spread
 from .design import MAX_STEPS, NEGLIGIBLE, Design
 

@@ -23,8 +23,8 @@ from ..._simulation.engines import Engine, engine_for
 from ..._simulation.lowering import NumberTooLargeError
 from ..._simulation.run import Run
 from ..._simulation.sampler import DiscreteSampler
-from ..doubts import NO_LAW
 from ..center import augmented
+from ..doubts import NO_LAW
 from .sets import StateSet, center_of
 
 MAX_STEPS = 10_000_000

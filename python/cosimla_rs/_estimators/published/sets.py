@@ -147,7 +147,9 @@ def _candidates(engine: Engine, max_states: int, limits: _native.Limits) -> Iter
         found = [_around(engine, starts, width, limits)]
         with contextlib.suppress(NumberTooLargeError, OverflowError):
             walkers = np.repeat(starts, WALKERS // 2, axis=0)
-            path = engine.chain.walk(walkers, (16 * 4**search, 16 * 2**search), (None, None), search, limits)[0]
+            path = engine.chain.walk(
+                walkers, (16 * 4**search, 16 * 2**search), (None, None), search, limits
+            )[0]
             found.append(path.reshape(-1, engine.dimension))
         yield np.vstack(found)
 

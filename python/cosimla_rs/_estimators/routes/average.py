@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator
 
-from ..._simulation.warm_up import WarmUp
+from ..._simulation.warm_up import WALKERS, WarmUp
 from ..doubts import Cause, Doubt, doubt
 from ..trust.rare_steps import force_rare_steps
 from ..trust.scouts import unvisited_mode
@@ -12,9 +12,10 @@ from .base import AT_ONCE, Finished, GaveUp, Objective, Progress, Route, T
 
 METHOD = "time average"
 # What a learned potential is hoped to save, before one has been tried.
-_HOPED_GAIN = 300.0
+_HOPED_GAIN = 1000.0
 # A rare step is averaged over in a stage that has it this many times for each walker.
 _FIRINGS = 4.0
+_OUTCOME_WORK = 1e7
 
 
 def average(objective: Objective[T]) -> Route[T]:
@@ -24,12 +25,15 @@ def average(objective: Objective[T]) -> Route[T]:
     needed = 0.0
     while True:
         outcome = objective.rough()
-        # A stage's error is about that of one walker, which all of them together would cut.
-        sampling = warm.work_of(warm.length) * outcome.shortfall**2 / _HOPED_GAIN
+        # The error of an unsettled stage is that of one walker, which all together would cut.
+        gain = (_HOPED_GAIN if objective.learner else 1) * (1 if warm.settled else WALKERS)
+        sampling = warm.work_of(warm.length) * min(outcome.shortfall, 1e150) ** 2 / gain
         if lasting:
             outcome.discredit(lasting)
         if warm.settled and warm.length >= needed / 8:
-            yield Progress(warm.work_of(warm.length), 2 * warm.work_of(warm.length) + sampling, outcome)
+            yield Progress(
+                warm.work_of(warm.length), 2 * warm.work_of(warm.length) + sampling, outcome
+            )
             forced = force_rare_steps(warm, run)
             if forced.lasting is None:
                 break
@@ -54,8 +58,13 @@ def find_mass(objective: Objective[T]) -> Generator[Progress[T], None, None]:
     """The first stages of the warm-up, which all routes share. They give a first estimate."""
     warm = objective.warm
     while not warm.has_found_mass:
+        first = not warm.length
         warm.advance()
-        yield Progress(warm.work_of(2 * warm.length), AT_ONCE, objective.rough())
+        # An outcome takes longer to make than a short stage does.
+        worthwhile = first or warm.has_found_mass or warm.work_of(warm.length) > _OUTCOME_WORK
+        yield Progress(
+            warm.work_of(2 * warm.length), AT_ONCE, objective.rough() if worthwhile else None
+        )
 
 
 def warm_up_doubts(warm: WarmUp) -> list[Doubt]:

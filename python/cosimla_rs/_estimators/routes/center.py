@@ -62,7 +62,11 @@ def center(objective: Objective[T], max_states: int, *, sampling: bool) -> Route
         plan = forecast.plan(rounds, prospect, survey.is_full, run.spare_work)
         learner, control = objective.learner, pilot.excursions.control
         # A potential is learned for the chain's own law, so it gains less on excursions.
-        if sampling and learner and learner.pays(min(plan.predicted, demand.work, 1e100) / _CONTROL_PRICE):
+        if (
+            sampling
+            and learner
+            and learner.pays(min(plan.predicted, demand.work, 1e100) / _CONTROL_PRICE)
+        ):
             yield Progress(learner.next_work, plan.predicted, demand.outcome)
             while learner.pays(min(plan.predicted / _CONTROL_PRICE, learner.need)):
                 learner.improve()

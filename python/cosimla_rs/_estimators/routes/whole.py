@@ -84,7 +84,9 @@ def within_budget(
             work = max(over.needed, 4 * work)
 
 
-def _listed(objective: Objective[T], max_states: int) -> Generator[Progress[T], None, Listing | None]:
+def _listed(
+    objective: Objective[T], max_states: int
+) -> Generator[Progress[T], None, Listing | None]:
     engine, run = objective.engine, objective.run
     if isinstance(engine, MatrixEngine):
         source = engine.source
@@ -102,7 +104,9 @@ def _listed(objective: Objective[T], max_states: int) -> Generator[Progress[T], 
         while True:
             before, start = center.size, run.work
             with run.phase("center"):
-                complete = center.fill(chain, None, (size, min(transitions, 128 * size)), run.limits)
+                complete = center.fill(
+                    chain, None, (size, min(transitions, 128 * size)), run.limits
+                )
             run.spend(listing_work(engine, center.size - before, center.exits))
             if complete:
                 break

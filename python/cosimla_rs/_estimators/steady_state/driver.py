@@ -22,6 +22,7 @@ ROUTES = ("auto", "solve", "cosimla", "average")
 # An error that is itself in doubt counts this many times larger.
 _SUSPICION = 5.0
 
+
 @dataclass
 class _Entrant(Generic[T]):
     name: str
@@ -86,10 +87,14 @@ def drive(routes: Mapping[str, Route[T]], run: Run, nothing: T) -> T:
     late = False
     try:
         while live := [entrant for entrant in entrants if entrant.route]:
-            live[next_route([entrant.bid for entrant in live], run.spare_work, Sharing())].advance(run)
+            live[next_route([entrant.bid for entrant in live], run.spare_work, Sharing())].advance(
+                run
+            )
             for entrant in entrants:
                 verdict = entrant.verdict
-                if isinstance(verdict, Finished) and (verdict.certain or not _rival(entrant, entrants)):
+                if isinstance(verdict, Finished) and (
+                    verdict.certain or not _rival(entrant, entrants)
+                ):
                     return _with_details(verdict.outcome, entrants)
             if best := _best(entrants):
                 assert best.outcome is not None
@@ -146,8 +151,12 @@ def _unconverged(entrants: list[_Entrant[T]], run: Run, late: bool, nothing: T) 
         doubts.append(doubt(Cause.DISAGREEMENT, best.name, rival.name))
     # Why the others failed matters if this outcome is unsound too, or if nothing else is left.
     if best is None or not late or not are_fair(doubts):
-        doubts += [e.verdict.doubt for e in entrants if isinstance(e.verdict, GaveUp) and e.verdict.doubt]
-        doubts += [d for e in entrants if e.outcome for d in e.outcome.doubts if d.cause in _TELLING]
+        doubts += [
+            e.verdict.doubt for e in entrants if isinstance(e.verdict, GaveUp) and e.verdict.doubt
+        ]
+        doubts += [
+            d for e in entrants if e.outcome for d in e.outcome.doubts if d.cause in _TELLING
+        ]
     if late:
         doubts.append(doubt(Cause.OUT_OF_TIME, run.max_time, _outlook(entrants, run, best is None)))
     # That an estimate is provisional goes without saying, once there is a reason for it.
@@ -170,4 +179,6 @@ def _outlook(entrants: list[_Entrant[T]], run: Run, unanswered: bool) -> str:
         if seconds >= 2 * length or length == 1:
             amount = float(f"{seconds / length:.1g}")
             break
-    return f", and the run would need about {amount:g} {unit} more: raise it, or loosen the tolerance"
+    return (
+        f", and the run would need about {amount:g} {unit} more: raise it, or loosen the tolerance"
+    )

@@ -33,7 +33,7 @@ class Sharing:
 def share(predicted: float, best: float, tuning: Sharing) -> float:
     if predicted <= best:
         return 1.0
-    return max(tuning.least, tuning.runner_up * (best / predicted) ** tuning.decay)
+    return max(tuning.least, tuning.runner_up * math.pow(best / predicted, tuning.decay))
 
 
 def next_route(bids: Sequence[Bid], spare: float, tuning: Sharing) -> int:

@@ -63,7 +63,9 @@ def stationary(
     return answer.result(target, run, tolerance.level)
 
 
-def solve_means(target: Target, run: Run, route: str, max_states: int, controls: bool | None) -> Answer:
+def solve_means(
+    target: Target, run: Run, route: str, max_states: int, controls: bool | None
+) -> Answer:
     run.calls = target.engine.calls
     shortcut = None if controls is False else moment_equations(target, run)
     routes = routes_for(Means(target, run, controls), route, max_states, shortcut)

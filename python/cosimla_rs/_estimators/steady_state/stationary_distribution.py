@@ -89,8 +89,12 @@ def stationary_distribution(
                 )  # fmt: skip
                 engine, (occupancy, details, texts) = design.engine, fixed_distribution(design, run)
             except _native.OutOfTime:
-                raise ConvergenceError(str(doubt(Cause.OUT_OF_TIME, run.max_time, ": raise it"))) from None
-            finding = Finding(METHOD, occupancy, details, [doubt(Cause.FAILURE, text) for text in texts])
+                raise ConvergenceError(
+                    str(doubt(Cause.OUT_OF_TIME, run.max_time, ": raise it"))
+                ) from None
+            finding = Finding(
+                METHOD, occupancy, details, [doubt(Cause.FAILURE, text) for text in texts]
+            )
     if isinstance(engine, EventEngine):
         for name in sorted(set(growing) - {variable.name for variable in engine.variables}):
             run.note(f"{name} is left out, as it only grows")

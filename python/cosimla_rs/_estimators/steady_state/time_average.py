@@ -52,8 +52,8 @@ def time_average(
         run.calls = engine.calls
         warm = WarmUp(engine, run)
         forced = _settle(warm, run, max(steps, _WARM_UP_ALLOWANCE) / WALKERS / 2)
-        doubts = [forced and forced.lasting, forced and unvisited_mode(warm, run)]
-        effects = forced and forced.effects(warm, run, None)
+        doubts = [forced.lasting, unvisited_mode(warm, run)] if forced else []
+        effects = forced.effects(warm, run, None) if forced else None
         warm.dephase()
         warm_steps = run.steps
         average = Average(warm, run, warm.states[:steps], steps)

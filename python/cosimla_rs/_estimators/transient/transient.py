@@ -12,13 +12,13 @@ from ..._errors import ConvergenceError, ModelError
 from ..._model.chain import Model
 from ..._model.rewards import named_rewards
 from ..._results import Result
+from ..._simulation.center import MAX_STATES
 from ..._simulation.engines import Engine, engine_for
 from ..._simulation.lowering import NumberTooLargeError
 from ..._simulation.paths import whole_engine
 from ..._simulation.run import Run
 from ..._simulation.tracing import Horizon, RunawayError, Tracer, start_of
 from ..answer import Answer, Tolerance, no_answer
-from ..._simulation.center import MAX_STATES
 from .projection import Projection
 from .replications import METHOD, PILOT, Replications
 

@@ -21,7 +21,9 @@ class Ordinary:
         # Each half of the walkers is judged by the states of the other, as a stranger would be.
         visited, half = warm.last.visited, len(warm.states) // 2
         self._known = visited[:half]
-        known = np.vstack([_among(visited[:half], visited[half:]), _among(visited[half:], self._known)])
+        known = np.vstack(
+            [_among(visited[:half], visited[half:]), _among(visited[half:], self._known)]
+        )
         habits = self._habits(warm.last, known)
         self._least, self._most = habits.min(axis=0), habits.max(axis=0)
 
@@ -42,7 +44,9 @@ class Ordinary:
         if habits.shape[1] != len(self._least):
             return np.ones(len(habits), bool)
         margin = self._most - self._least + _ROUNDING * np.abs(self._most)
-        return np.asarray(((habits < self._least - margin) | (habits > self._most + margin)).any(axis=1))
+        return np.asarray(
+            ((habits < self._least - margin) | (habits > self._most + margin)).any(axis=1)
+        )
 
     def _marks(self, states: Floats) -> Floats:
         engine = self._warm.engine

@@ -22,7 +22,9 @@ def effects_outside(pilot: Pilot, engine: Engine, run: Run) -> Effects:
     steps = _rare_steps(pilot, engine, run)
     if not len(steps.rates):
         return Effects(steps, pilot.values[:0])
-    (after, lost), (before, long) = (_potentials(pilot, engine, run, s) for s in (steps.targets, steps.sources))
+    (after, lost), (before, long) = (
+        _potentials(pilot, engine, run, s) for s in (steps.targets, steps.sources)
+    )
     # A place with no way back in sight may hold the chain for as long as it takes to get there.
     unknown = np.ptp(pilot.values, axis=0) / steps.kind_rates[:, None]
     return Effects(steps, np.where((lost & ~long)[:, None], unknown, after - before))
@@ -33,34 +35,53 @@ def shifts_outside(pilot: Pilot, engine: Engine, run: Run) -> Effects:
     steps, snapshot = _rare_steps(pilot, engine, run), pilot.snapshot
     if not len(steps.rates):
         return Effects(steps, np.zeros((0, 1)))
-    (ends, times), (usual_ends, usual_times) = (_returns(pilot, engine, run, s)[:2] for s in (steps.targets, steps.sources))
-    inflow = np.bincount(ends.clip(0), steps.rates, snapshot.nodes) - np.bincount(usual_ends.clip(0), steps.rates, snapshot.nodes)
+    (ends, times), (usual_ends, usual_times) = (
+        _returns(pilot, engine, run, s)[:2] for s in (steps.targets, steps.sources)
+    )
+    inflow = np.bincount(ends.clip(0), steps.rates, snapshot.nodes) - np.bincount(
+        usual_ends.clip(0), steps.rates, snapshot.nodes
+    )
     run.spend(pilot.respond_work)
-    moved = np.abs(pilot.fit.run.solution.respond(inflow[None] / steps.rates.sum(), run.limits)).sum()
-    return Effects(steps, np.where(ends < 0, 1 / steps.kind_rates, np.abs(times - usual_times) + moved)[:, None])
+    moved = np.abs(
+        pilot.fit.run.solution.respond(inflow[None] / steps.rates.sum(), run.limits)
+    ).sum()
+    return Effects(
+        steps,
+        np.where(ends < 0, 1 / steps.kind_rates, np.abs(times - usual_times) + moved)[:, None],
+    )
 
 
 def _rare_steps(pilot: Pilot, engine: Engine, run: Run) -> Steps:
     snapshot, fit = pilot.snapshot, pilot.fit
     exits = snapshot.states[snapshot.size + systematic(fit.flux * fit.durations, _WALKERS, run.rng)]
-    later = walk(engine.chain, run, exits, _STOPS, int(pilot.mean_steps / 2) | 1).visited.reshape(-1, engine.dimension)
+    later = walk(engine.chain, run, exits, _STOPS, int(pilot.mean_steps / 2) | 1).visited.reshape(
+        -1, engine.dimension
+    )
     states = np.vstack([exits, later[snapshot.center.find(later) < 0]])
     times = walk(engine.chain, run, states, 1, 1).sums[:, 0, -1]
     return choose_steps(engine, run, states, times / times.sum(), RARE)
 
 
-def _returns(pilot: Pilot, engine: Engine, run: Run, states: Floats) -> tuple[Integers, Floats, Floats]:
+def _returns(
+    pilot: Pilot, engine: Engine, run: Run, states: Floats
+) -> tuple[Integers, Floats, Floats]:
     """By state, for a path to the centre: its end or -1 if it was cut, its time and its rewards."""
     ends = pilot.snapshot.center.find(states)
     times, rewards = np.zeros(len(states)), np.zeros((len(states), len(engine.rewards)))
     if (outside := ends < 0).any():
         longest = max(_PATIENCE * pilot.sample.steps.max(), _MIN_STEPS)
         sample = excursions.from_states(engine, run, pilot.snapshot, states[outside], longest)
-        ends[outside], times[outside], rewards[outside] = sample.ends, sample.durations, sample.rewards
+        ends[outside], times[outside], rewards[outside] = (
+            sample.ends,
+            sample.durations,
+            sample.rewards,
+        )
     return ends, times, rewards
 
 
-def _potentials(pilot: Pilot, engine: Engine, run: Run, states: Floats) -> tuple[Floats, np.ndarray]:
+def _potentials(
+    pilot: Pilot, engine: Engine, run: Run, states: Floats
+) -> tuple[Floats, np.ndarray]:
     """By state, a draw of its potential less the control's, and whether its path was cut."""
     solution, control = pilot.fit.run.solution, pilot.excursions.control
     ends, times, rewards = _returns(pilot, engine, run, states)

@@ -71,13 +71,17 @@ class Effects:
         shifts = np.zeros((count, self.gains.shape[1]))
         np.add.at(shifts, steps.kinds, steps.rates[:, None] * self.gains)
         firings = time * np.bincount(steps.kinds, steps.rates, count)[:, None]
-        return np.asarray((np.abs(shifts) / np.sqrt(np.maximum(firings, 1)) * (firings < SEEN)).sum(axis=0))
+        return np.asarray(
+            (np.abs(shifts) / np.sqrt(np.maximum(firings, 1)) * (firings < SEEN)).sum(axis=0)
+        )
 
     def time_to_see(self, allowed: Floats) -> float:
         """The time from which on the errors are within `allowed`."""
         with np.errstate(divide="ignore"):
             times = np.append(0.0, np.unique(1.01 * SEEN / self.steps.kind_rates))
-        return float(next((t for t in times if (self.errors(min(t, 1e300)) <= allowed).all()), math.inf))
+        return float(
+            next((t for t in times if (self.errors(min(t, 1e300)) <= allowed).all()), math.inf)
+        )
 
     def worst(self, engine: Engine) -> Doubt:
         at = int(np.argmax(self.steps.rates * np.abs(self.gains).max(axis=1)))
@@ -101,9 +105,19 @@ class ForcedPaths:
         if not len(steps.rates):
             return Effects(steps, np.zeros((0, len(warm.engine.rewards))))
         starts = np.vstack([steps.targets, warm.states[:_USUAL]])
-        done = walk(warm.engine.chain, run, starts, 1, SEGMENTS * length, reading=control and control.reading)
+        done = walk(
+            warm.engine.chain,
+            run,
+            starts,
+            1,
+            SEGMENTS * length,
+            reading=control.reading if control else None,
+        )
         earned, times = done.sums[:, 0, :-1], done.sums[:, 0, -1]
-        earned, usual = control.integrals(earned, times) if control else earned, slice(-_USUAL, None)
+        earned, usual = (
+            control.integrals(earned, times) if control else earned,
+            slice(-_USUAL, None),
+        )
         excess = earned - times[:, None] * earned[usual].sum(axis=0) / times[usual].sum()
         return self._beyond_noise(excess)
 
@@ -121,7 +135,9 @@ class ForcedPaths:
         return Effects(self.steps, gains * (np.abs(gains) > _NOISE * noise))
 
 
-def choose_steps(engine: Engine, run: Run, states: Floats, shares: Floats, below: float = 2) -> Steps:
+def choose_steps(
+    engine: Engine, run: Run, states: Floats, shares: Floats, below: float = 2
+) -> Steps:
     """A few of each kind of step out of states that stand for these shares of the time.
 
     Steps are of a kind if they are about equally likely, and move the same way. Only those with a
@@ -178,7 +194,9 @@ def force_rare_steps(warm: WarmUp, run: Run) -> ForcedPaths:
     return ForcedPaths(rare, _doubt(Cause.LASTING_STEP, engine, followed, at), interval)
 
 
-def _unusual_aftermath(warm: WarmUp, run: Run, ordinary: Ordinary, steps: Steps) -> tuple[Floats, Floats]:
+def _unusual_aftermath(
+    warm: WarmUp, run: Run, ordinary: Ordinary, steps: Steps
+) -> tuple[Floats, Floats]:
     """The unusual states that follow these steps, and their shares of the long run's time."""
     states, rates, length = steps.targets, steps.rates, 1
     seen, shares = [states[:0]], [rates[:0]]

@@ -48,7 +48,9 @@ def wander(engine: Engine, run: Run, homes: Floats, distance: float) -> Floats:
     assert isinstance(engine, EventEngine)
     tastes = [Variable(f"taste {at}", 0, None, None, True) for at in range(len(engine.events))]
     events = [
-        dataclasses.replace(e, rate=apply("where", e.effective_rate > 0, symbol(t.name), 0), when=None)
+        dataclasses.replace(
+            e, rate=apply("where", e.effective_rate > 0, symbol(t.name), 0), when=None
+        )
         for e, t in zip(engine.events, tastes, strict=True)
     ]
     chain = lower("continuous", [*engine.variables, *tastes], engine.model._parameters, events, {})
@@ -102,6 +104,9 @@ def _traps(
                 break
         offsets = visited - visited.mean(axis=1, keepdims=True)
         memory = ratio((offsets[:, 1:] * offsets[:, :-1]).sum(axis=1), (offsets**2).sum(axis=1))
-        still, beyond = memory < _MAX_MEMORY, (visited.min(axis=1) > high) | (visited.max(axis=1) < low)
+        still, beyond = (
+            memory < _MAX_MEMORY,
+            (visited.min(axis=1) > high) | (visited.max(axis=1) < low),
+        )
         return np.asarray(states[still.all(axis=1) | (still & beyond).any(axis=1)])
     return homes[:0]

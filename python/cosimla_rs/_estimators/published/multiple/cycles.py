@@ -33,7 +33,7 @@ def frequencies(process: Process, start: int, run: Run) -> Floats:
     """How often a short run meets each node."""
     warm = WarmUp(_engine(process, start), run)
     warm.settle(_WARM_UP)
-    return np.bincount(warm.visited.ravel().astype(int), minlength=process.size) * 1.0
+    return np.bincount(warm.rows.ravel().astype(int), minlength=process.size) * 1.0
 
 
 class Cycles:

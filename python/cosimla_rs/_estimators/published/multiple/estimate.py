@@ -15,8 +15,8 @@ from ...._linalg.solution import EPSILON
 from ...._model.chain import Model
 from ...._model.rewards import named_rewards
 from ...._results import Result, quantile
-from ...._simulation.engines import Engine
 from ...._simulation.center import MAX_STATES
+from ...._simulation.engines import Engine
 from ...._simulation.enumeration import enumerate_chain
 from ...._simulation.run import Run
 from ...answer import Answer, listed

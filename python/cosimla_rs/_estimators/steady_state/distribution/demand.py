@@ -10,7 +10,7 @@ import numpy as np
 from ...._arrays import Floats, Integers, ratio
 from ...._simulation.engines import Engine, EventEngine
 from ...._simulation.run import Run
-from ...center import excursions, forecast
+from ...center import excursions
 from ...center.pilot import Pilot
 from ...doubts import Cause, doubt
 from ...laws.l1 import LEVEL, L1Error
@@ -43,14 +43,20 @@ class Demand:
         steps = float(ratio((fit.flux * fit.steps).sum(), fit.flux.sum()))
         self._each = _RECORD_FACTOR * excursions.work(engine, None, steps)
         outside, unexplored = max(1 - fit.center_mass, 0.0), _MARGIN * float(pilot.unexplored.sum())
-        self.importance = pilot.leaks / max(pilot.leaks.sum(), 1e-300) + ratio(pilot.unexplored, outside + pilot.unexplored.sum())
+        self.importance = pilot.leaks / max(pilot.leaks.sum(), 1e-300) + ratio(
+            pilot.unexplored, outside + pilot.unexplored.sum()
+        )
         self.relevance = np.ones(pilot.snapshot.nodes)
         unresolved = pilot.is_unresolved or pilot.escape > tolerance / 20
         # Under a power law, the longest excursions are as many times longer as the centre is deep.
         depth = 3 + size / max(pilot.snapshot.exits, 1)
-        self.bound = math.inf if unresolved else (2 * _MARGIN * depth * outside + unexplored) / tolerance
+        self.bound = (
+            math.inf if unresolved else (2 * _MARGIN * depth * outside + unexplored) / tolerance
+        )
         record = pilot.record(0.0, 0.0)
-        covering = outside > min(tolerance / 2, 0.1) and record.work_at(2) < min(_COVER_WORK, run.spare_work / 8)
+        covering = outside > min(tolerance / 2, 0.1) and record.work_at(2) < min(
+            _COVER_WORK, run.spare_work / 8
+        )
         self._wanted = min(_FIRST_SAMPLE, max(pilot.work / 2, _FIRST_WORK) / self._each)
 
         if self.bound <= 1 or pilot.excursions.planned:
@@ -69,13 +75,18 @@ class Demand:
             # As dear as the size at which the mass outside would be small enough.
             self.work = max(self.work, 1e3 * pilot.work * (outside / tolerance) ** 2)
 
-    def sample(self) -> Generator[Progress[Finding], None, Finished[Finding] | GaveUp[Finding] | Integers | None]:
+    def sample(
+        self,
+    ) -> Generator[Progress[Finding], None, Finished[Finding] | GaveUp[Finding] | Integers | None]:
         pilot, have = self._pilot, len(self._pilot.sample.steps)
         most = min(_MAX_EXCURSIONS, self._run.spare_work / 2 / self._each)
         if pilot.excursions.planned and most < 1.5 * have:
             return GaveUp(None, self.outcome)
         # A small sample is too rough to plan a large one.
-        total = max(min(self._wanted, max(20 * have, self._wanted / 20), most), 1.5 * have * pilot.excursions.planned)
+        total = max(
+            min(self._wanted, max(20 * have, self._wanted / 20), most),
+            1.5 * have * pilot.excursions.planned,
+        )
         yield Progress(total * self._each + pilot.work, self.work + pilot.work, self.outcome)
         # In pairs, in proportion to the flux.
         shares = ratio(pilot.fit.flux, pilot.fit.flux.sum())
@@ -85,7 +96,9 @@ class Demand:
         pilot = self._pilot
         self._run.spend(self._each / 2 * len(pilot.sample.steps))
         weights, solution = flux / pilot.sample.counts, pilot.fit.run.solution
-        return Visits(pilot.snapshot, pilot.sample, law, weights, solution, self._run, budget=_ERROR_WORK)
+        return Visits(
+            pilot.snapshot, pilot.sample, law, weights, solution, self._run, budget=_ERROR_WORK
+        )
 
     def _assess(self, unexplored: float, depth: float) -> Finding:
         """Also sets how many excursions are wanted."""
@@ -97,13 +110,28 @@ class Demand:
         barrier = self._sensitivity(visits)
         bound = 2 * _MARGIN * depth * visits.outside + _MARGIN * depth * barrier
         self.bound = max(self.bound, (bound + unexplored) / tolerance)
-        details, distrust = pilot.details(visits.outside), _LENGTH_SUPPORT / max(pilot.length_support, 1.0)
-        if bound <= floor or not pilot.excursions.planned or (distrust > 1 and bound <= tolerance / 2):
-            return Finding.judged(METHOD, visits.occupancy(L1Error(floor + bound)), tolerance, details)
+        details, distrust = (
+            pilot.details(visits.outside),
+            _LENGTH_SUPPORT / max(pilot.length_support, 1.0),
+        )
+        if (
+            bound <= floor
+            or not pilot.excursions.planned
+            or (distrust > 1 and bound <= tolerance / 2)
+        ):
+            return Finding.judged(
+                METHOD, visits.occupancy(L1Error(floor + bound)), tolerance, details
+            )
 
-        unseen = float((fit.flux / pilot.sample.counts).max() / fit.flux.sum()) * 2 * (barrier + visits.outside)
+        unseen = (
+            float((fit.flux / pilot.sample.counts).max() / fit.flux.sum())
+            * 2
+            * (barrier + visits.outside)
+        )
         effects = shifts_outside(pilot, self._engine, run)
-        rare = 2 * visits.outside * min(float(effects.errors(pilot.sample.durations.sum()).sum()), 1.0)
+        rare = (
+            2 * visits.outside * min(float(effects.errors(pilot.sample.durations.sum()).sum()), 1.0)
+        )
         error = L1Error.of(visits.deviations, floor + unseen + rare, run.rng)
         run.spend(len(visits.deviations) / 2 * pilot.respond_work)
         occupancy = visits.occupancy(error, marginals=isinstance(self._engine, EventEngine))
@@ -131,7 +159,11 @@ class Demand:
         if not fit.flux.any():
             return 0.0
         end = pilot.sample.ends[pilot.sample.counts[: np.argmax(fit.flux)].sum()]
-        inflow = (fit.run.labels == fit.run.labels[end]) * (np.arange(pilot.snapshot.nodes) < pilot.snapshot.size) * 1.0
+        inflow = (
+            (fit.run.labels == fit.run.labels[end])
+            * (np.arange(pilot.snapshot.nodes) < pilot.snapshot.size)
+            * 1.0
+        )
         inflow /= inflow.sum()
         inflow[end] -= 1
         moved = float(np.abs(visits.respond(inflow[None] * fit.flux.sum())).sum())

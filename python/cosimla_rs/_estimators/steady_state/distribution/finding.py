@@ -28,10 +28,14 @@ class Finding:
     shortfall: float = np.inf
 
     @classmethod
-    def judged(cls, method: str, occupancy: Occupancy, tolerance: float, details: Mapping[str, Any]) -> Finding:
+    def judged(
+        cls, method: str, occupancy: Occupancy, tolerance: float, details: Mapping[str, Any]
+    ) -> Finding:
         """Its error is the largest of that on the centre and those of the marginals."""
         errors = [occupancy.error, *(marginal.error for marginal in occupancy.marginals)]
-        occupancy = dataclasses.replace(occupancy, error=max(errors, key=lambda each: each.at(LEVEL)))
+        occupancy = dataclasses.replace(
+            occupancy, error=max(errors, key=lambda each: each.at(LEVEL))
+        )
         error = occupancy.error.at(LEVEL)
         doubts = [] if error <= tolerance else [doubt(Cause.SHORT, f"the L1 error of {error:.2g}")]
         return cls(method, occupancy, dict(details), doubts, error / tolerance)
@@ -53,7 +57,9 @@ class Finding:
     def _raise_error(self, bound: float) -> None:
         error = L1Error(bound)
         self.shortfall *= max(1.0, bound / max(self.occupancy.error.at(LEVEL), 1e-300))
-        marginals = tuple(dataclasses.replace(each, error=error) for each in self.occupancy.marginals)
+        marginals = tuple(
+            dataclasses.replace(each, error=error) for each in self.occupancy.marginals
+        )
         self.occupancy = dataclasses.replace(self.occupancy, error=error, marginals=marginals)
 
     def _distance(self, other: Finding) -> float:

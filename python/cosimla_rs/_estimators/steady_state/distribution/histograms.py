@@ -32,12 +32,14 @@ class Tally:
     """By walker, the time that one variable has spent at each of its `values`."""
 
     def __init__(self, walkers: int) -> None:
-        self.values, self._times = np.zeros(0), np.zeros((walkers, 0))
+        self.values: Floats = np.zeros(0)
+        self._times: Floats = np.zeros((walkers, 0))
 
     def add(self, column: Floats, times: Floats, walkers: Integers) -> None:
         values = np.union1d(self.values, np.unique(column))
         cells = walkers * len(values) + np.searchsorted(values, column)
-        totals = np.bincount(cells, times, len(self._times) * len(values)).reshape(-1, len(values))
+        sums = np.bincount(cells, times, len(self._times) * len(values))
+        totals: Floats = sums.reshape(-1, len(values)).astype(float)
         totals[:, np.searchsorted(values, self.values)] += self._times
         self.values, self._times = values, totals
 
@@ -48,10 +50,14 @@ class Tally:
         return Histogram(self.values, law, L1Error.of(deviations, floor, rng))
 
 
-def to_tolerance(warm: WarmUp, run: Run, forced: ForcedPaths, tolerance: float) -> Iterator[Progress[Finding]]:
+def to_tolerance(
+    warm: WarmUp, run: Run, forced: ForcedPaths, tolerance: float
+) -> Iterator[Progress[Finding]]:
     """It ends when each variable's marginal meets the tolerance, but is never converged."""
     engine, states = warm.engine, warm.states
-    tallies = [Tally(len(states)) for _ in range(engine.dimension * isinstance(engine, EventEngine))]
+    tallies = [
+        Tally(len(states)) for _ in range(engine.dimension * isinstance(engine, EventEngine))
+    ]
     # Counting costs about as much as stepping.
     gap = max(1.0, _COUNT_WORK * engine.dimension * len(states) / warm.work_of(1))
     delays, kept = forced.delays(warm, run), np.zeros((0, engine.dimension + 1))
@@ -73,9 +79,14 @@ def to_tolerance(warm: WarmUp, run: Run, forced: ForcedPaths, tolerance: float) 
         floor = 2 * min(float(delays.errors(time).sum()), 1.0)
         marginals = tuple(tally.histogram(floor, run.rng) for tally in tallies)
         error = L1Error(floor if tallies else 2.0)
-        occupancy = Occupancy(rows[:0], np.zeros(0), kept[:, :-1], kept[:, -1] / kept[:, -1].sum(), error, marginals)
+        occupancy = Occupancy(
+            rows[:0], np.zeros(0), kept[:, :-1], kept[:, -1] / kept[:, -1].sum(), error, marginals
+        )
         finding = Finding.judged(METHOD, occupancy, tolerance, DETAILS)
-        finding.doubts += [doubt(Cause.UNLISTED), *([delays.worst(engine)] if floor > tolerance else [])]
+        finding.doubts += [
+            doubt(Cause.UNLISTED),
+            *([delays.worst(engine)] if floor > tolerance else []),
+        ]
         if finding.shortfall <= 1 or (not tallies and kept.size >= _MAX_KEPT / 8):
             yield Progress(0.0, 0.0, finding)
             return

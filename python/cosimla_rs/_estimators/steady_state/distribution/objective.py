@@ -25,15 +25,16 @@ from .finding import Finding
 
 
 class Law:
-    # Potentials serve single rewards.
-    learner = None
-
     def __init__(self, engine: Engine, run: Run, tolerance: float) -> None:
         self.engine, self.run, self._tolerance = engine, run, tolerance
 
     @functools.cached_property
     def warm(self) -> WarmUp:
         return WarmUp(self.engine, self.run)
+
+    @property
+    def learner(self) -> None:
+        """A potential serves only the rewards that it was fitted for."""
 
     def rough(self) -> Finding:
         warm = self.warm

@@ -47,7 +47,9 @@ class Average:
         copies = int(np.clip(steps / (_STAGES_PER_COPY * WALKERS * warm.length), 1, _MAX_COPIES))
         if copies > 1 and warm.settled:
             # Copies part ways in a stage that does not count.
-            self._states = walk(self._chain, run, np.repeat(states, copies, axis=0), 1, warm.length).ends
+            self._states = walk(
+                self._chain, run, np.repeat(states, copies, axis=0), 1, warm.length
+            ).ends
 
     @property
     def sums(self) -> Floats:
@@ -66,7 +68,14 @@ class Average:
     def extend(self, steps: float) -> None:
         run, control, each = self._run, self._control, math.ceil(steps / len(self._states))
         with run.phase("simulate"):
-            done = walk(self._chain, run, self._states, 1, each, reading=control and control.reading)
+            done = walk(
+                self._chain,
+                run,
+                self._states,
+                1,
+                each,
+                reading=control.reading if control else None,
+            )
         self._states, sums = done.ends, done.sums[:, 0]
         if control:
             run.spend(control.work_per_step * each * len(sums))
@@ -76,7 +85,12 @@ class Average:
 
 
 def judged(
-    target: Target, warm: WarmUp, run: Run, sums: Floats, steps: float, effects: Effects | None = None
+    target: Target,
+    warm: WarmUp,
+    run: Run,
+    sums: Floats,
+    steps: float,
+    effects: Effects | None = None,
 ) -> Answer:
     """The answer from the sums of a sample with so many steps, and all its doubts."""
     totals, count = sums.sum(axis=1), len(sums)
@@ -91,7 +105,9 @@ def judged(
     second, third, fourth = ((ratio(residuals, unit) ** n).sum(axis=0) for n in (2, 3, 4))
     support = ratio(second**2, fourth) * max(1, WALKERS / count)
     # A lumpy sample more often shows too little spread than too much.
-    errors = sampling = unit * np.sqrt(second / (count * (count - 1))) * (1 + 1 / np.maximum(support, 4))
+    errors = sampling = (
+        unit * np.sqrt(second / (count * (count - 1))) * (1 + 1 / np.maximum(support, 4))
+    )
 
     seen = combined(warm.engine.values(warm.rows, run.limits), gradient)
     values, sizes, spans = target.values(means), np.abs(seen).mean(axis=0), np.ptp(seen, axis=0)
@@ -102,7 +118,7 @@ def judged(
     episodes = max(WALKERS, 10 * steps / warm.length)
     guess = np.where(varied, spans / 4, np.maximum(1, np.abs(values))) / episodes
     errors = np.where(flat & ~known, guess, np.hypot(errors, 1e3 * EPSILON * sizes))
-    rare = np.zeros(len(errors))
+    rare: Floats = np.zeros(len(errors))
     if effects:
         rare = Effects(effects.steps, combined(effects.gains, gradient)).errors(totals[:, -1].sum())
     if not warm.settled:
@@ -143,7 +159,9 @@ def to_tolerance(
             yield Progress(learner.next_work, learner.outlook(need), answer)
             learner.improve()
             answer = judged(target, warm, run, *learner.trial)
-            answer.doubts.append(doubt(Cause.UNCHECKED if len(forced.steps.rates) else Cause.PROVISIONAL))
+            answer.doubts.append(
+                doubt(Cause.UNCHECKED if len(forced.steps.rates) else Cause.PROVISIONAL)
+            )
         control = learner.control if learner else None
         effects = forced.effects(warm, run, control)
         states, step_work = learner.states if learner else warm.states, warm.work_of(1) / WALKERS
@@ -154,7 +172,9 @@ def to_tolerance(
         while True:
             left = (goal - average.steps) * step_work
             # The first piece is short, in case the need was misjudged.
-            piece = min(left, PIECE_WORK, max(left / 3, stage * step_work) if not average.steps else left)
+            piece = min(
+                left, PIECE_WORK, max(left / 3, stage * step_work) if not average.steps else left
+            )
             yield Progress(piece, left if left < 1e100 else math.inf, answer)
             before = run.work, average.steps
             average.extend(piece / step_work)
@@ -166,7 +186,10 @@ def to_tolerance(
                 yield Progress(0.0, 0.0, answer)
                 return
             # More steps are the only cure for any other doubt.
-            growth = max(min(answer.shortfall, 1e100) ** 2, 1.5 * (answer.shortfall <= 1 and bool(answer.doubts)))
+            growth = max(
+                min(answer.shortfall, 1e100) ** 2,
+                1.5 * (answer.shortfall <= 1 and bool(answer.doubts)),
+            )
             goal = max(_MARGIN * growth * average.steps, average.steps + stage / 2, stage)
             answer.doubts.append(doubt(Cause.PROVISIONAL))
             need = goal * step_work

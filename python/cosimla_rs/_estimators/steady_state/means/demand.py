@@ -34,6 +34,8 @@ class Trust:
     length_support: float = 10.0
     # An excursion of a kind never seen may last this many times the mean.
     ordinary: float = 30.0
+    # This share of what it could do is in the standard error, and all of it must meet the tolerance.
+    unseen: float = 0.3
     # It may get this many times nearer to a rare reward than its exit's level suggests.
     luck: float = 100.0
     # Without a final sample, the error is this many times what the excursions seem to add.
@@ -81,23 +83,33 @@ class Demand:
 
         def surprise(lengths: float) -> Floats:
             """By exit, the most that one excursion so many times the mean could add to Z."""
-            return np.asarray(np.maximum(np.minimum(worst, lengths * duration * self._ranges), barrier) * exposure)
+            return np.asarray(
+                np.maximum(np.minimum(worst, lengths * duration * self._ranges), barrier) * exposure
+            )
 
         self._surprise = surprise(_TRUST.ordinary)
         # Under a power law, the longest excursions are as many times longer as the centre is deep.
-        self._worst = weighted_sum(fit.flux, surprise(_TRUST.ordinary + 10 * size / max(snapshot.exits, 1)))
+        self._worst = weighted_sum(
+            fit.flux, surprise(_TRUST.ordinary + 10 * size / max(snapshot.exits, 1))
+        )
         unexplored = _TRUST.margin * pilot.unexplored[:, None] * exposure * self._ranges
         self._unexplored = unexplored.sum(axis=0)
         # A pilot's flux and its Z come from the same excursions, which biases it.
         self._bias = weighted_sum(evidence.weights, np.sqrt(spread.variances)) / 4
-        self.bound = float(ratio(self._bound(evidence) + self._unexplored, self._attainable(wanted), np.inf).max())
+        self.bound = float(
+            ratio(self._bound(evidence) + self._unexplored, self._attainable(wanted), np.inf).max()
+        )
 
         guesses = potentials
         if pilot.excursions.heights is not None:
             guesses = potentials - combined(pilot.excursions.heights, mix)
         guesses = stakes.deviations(pilot, guesses, spread, near[size:])
-        floors = np.minimum(ratio(fit.flux[:, None] * self._surprise, self._attainable(wanted)), _MAX_EXCURSIONS)
-        self._shares, self._needs = stakes.allocate(pilot, spread, guesses, floors, self._attainable(wanted))
+        floors = np.minimum(
+            ratio(fit.flux[:, None] * self._surprise, self._attainable(wanted)), _MAX_EXCURSIONS
+        )
+        self._shares, self._needs = stakes.allocate(
+            pilot, spread, guesses, floors, self._attainable(wanted)
+        )
         self._each = excursions.work(engine, pilot.excursions.control, self._mean_steps())
 
         cut_flux = (fit.flux * pilot.excursions.cut).sum() > _TRUST.max_cut * fit.flux.sum()
@@ -115,10 +127,14 @@ class Demand:
         urgency = np.minimum(np.asarray(self.outcome.shortfalls), 1e30) + 1e-30
         gains = ratio(fit.flux[:, None] * guesses, weighted_sum(fit.flux, guesses))
         gains += ratio(unexplored, np.maximum(self._unexplored, evidence.gross))
-        self.importance = (gains * urgency / urgency.max()).max(axis=1, initial=0) + fit.run.visits[size:]
+        self.importance = (gains * urgency / urgency.max()).max(axis=1, initial=0) + fit.run.visits[
+            size:
+        ]
         self.relevance = near[:, np.argmax(urgency)]
 
-    def sample(self) -> Generator[Progress[Answer], None, Finished[Answer] | GaveUp[Answer] | Integers | None]:
+    def sample(
+        self,
+    ) -> Generator[Progress[Answer], None, Finished[Answer] | GaveUp[Answer] | Integers | None]:
         pilot, run, evidence = self._pilot, self._run, self._evidence
         if self._effects is None:
             self._find_rare_steps()
@@ -126,13 +142,21 @@ class Demand:
         better = self._pilot_size(goal, evidence)
         if better > 2 * evidence.size or (self._unexplored > self._wanted / 10).any():
             better = max(better, 1.5 * evidence.size)
-            yield Progress(better * self._each + pilot.work, (goal + better) * self._each + pilot.work, self.outcome)
+            yield Progress(
+                better * self._each + pilot.work,
+                (goal + better) * self._each + pilot.work,
+                self.outcome,
+            )
             return self._counts(better, 2)
         final, answer = FinalSample(pilot, self._mix, self._target.engine, run), self.outcome
         goal = max(goal, sizing.ample(self._lumpiness(evidence), _TRUST.support, self._each))
         while True:
-            piece = sizing.piece(final.size, goal, self._each, pilot.respond_work, pilot.snapshot.exits)
-            yield Progress(piece * self._each, (goal - final.size) * self._each + pilot.respond_work, answer)
+            piece = sizing.piece(
+                final.size, goal, self._each, pilot.respond_work, pilot.snapshot.exits
+            )
+            yield Progress(
+                piece * self._each, (goal - final.size) * self._each + pilot.respond_work, answer
+            )
             final.extend(self._counts(piece / 2 + 1, 1))
             evidence = final.evidence()
             answer = self._answer(evidence, provisional=False)
@@ -148,19 +172,23 @@ class Demand:
             if goal <= final.size:
                 return GaveUp(None, answer) if answer.doubts else Finished(answer)
             # The pilot misjudged the need so much that a larger centre may be the cheaper way.
-            if (goal - final.size) * self._each > sizing.REGRET * (self.work + pilot.work) and pilot.can_grow:
+            if (goal - final.size) * self._each > sizing.REGRET * (
+                self.work + pilot.work
+            ) and pilot.can_grow:
                 return None
             answer.doubts.append(doubt(Cause.PROVISIONAL))
 
     def _answer(self, evidence: Evidence, provisional: bool) -> Answer:
         pilot, wanted, bound = self._pilot, self._allowed(evidence.shifts), self._bound(evidence)
-        unseen = (evidence.weights[:, None] * self._surprise).max(axis=0, initial=0)
+        unseen = self._unseen(evidence)
         sampled = np.hypot(self._sampling(evidence), unseen * ((unseen > wanted) | ~self._varied))
         distrusted = self._distrust(evidence) > 1
         # Where the sample cannot vouch for its own error, a crude bound may stand in.
         bounded = (distrusted | provisional) & (bound <= np.maximum(wanted, self._rounding))
         errors = np.where(bounded, bound, np.hypot(sampled, self._bias * provisional))
-        errors = np.hypot(errors + self._unexplored * provisional, self._rounding + pilot.escape * self._ranges)
+        errors = np.hypot(
+            errors + self._unexplored * provisional, self._rounding + pilot.escape * self._ranges
+        )
         answer = self._target.answer(
             METHOD, self._values + evidence.shifts * self._units, errors * self._units,
             np.maximum(self._sizes, self._ranges * self._absorbed()) * self._units, self._varied,
@@ -190,7 +218,9 @@ class Demand:
                 with contextlib.suppress(ModelError):
                     levels = engine.values(pilot.snapshot.states, self._run.limits)[:, 0]
                     near[:, at] = stakes.nearness(levels, law, pilot.values[:, at])
-        reach = np.abs(self._mix) * np.where(pilot.values.any(axis=0), np.ptp(pilot.values, axis=0), 1)
+        reach = np.abs(self._mix) * np.where(
+            pilot.values.any(axis=0), np.ptp(pilot.values, axis=0), 1
+        )
         return ratio(combined(near, reach), reach.sum(axis=1), 1.0)
 
     def _find_rare_steps(self) -> None:
@@ -209,18 +239,28 @@ class Demand:
     def _allowed(self, shifts: Floats) -> Floats:
         sizes = np.maximum(self._sizes, self._ranges * self._absorbed()) * self._units
         values = self._values + shifts * self._units
-        return self._target.tolerance.errors(values, sizes, self._varied) / self._units
+        return np.asarray(self._target.tolerance.errors(values, sizes, self._varied) / self._units)
 
     def _attainable(self, wanted: Floats) -> Floats:
         """No sample is sized for a tolerance that rounding rules out."""
-        return np.where(self._varied & (wanted <= self._rounding), 2 * self._rounding + EPSILON**2 * (self._ranges == 0), wanted)
+        return np.where(
+            self._varied & (wanted <= self._rounding),
+            2 * self._rounding + EPSILON**2 * (self._ranges == 0),
+            wanted,
+        )
 
     def _rare(self, evidence: Evidence) -> Floats | float:
         return evidence.outside * self._effects.errors(evidence.time) if self._effects else 0.0
 
     def _sampling(self, evidence: Evidence) -> Floats:
         # A lumpy sample more often shows too little spread than too much.
-        return np.hypot(evidence.errors * (1 + 2 / np.maximum(evidence.support, 10)), self._rare(evidence))
+        seen = evidence.errors * (1 + 2 / np.maximum(evidence.support, 10))
+        unseen = np.hypot(self._rare(evidence), _TRUST.unseen * self._unseen(evidence))
+        return np.asarray(np.hypot(seen, unseen))
+
+    def _unseen(self, evidence: Evidence) -> Floats:
+        """How far one more excursion, of a kind never seen, could move the estimate."""
+        return np.asarray((evidence.weights[:, None] * self._surprise).max(axis=0, initial=0))
 
     def _bound(self, evidence: Evidence) -> Floats:
         """What the excursions would add if each were of the worst kind, with a margin."""
@@ -229,8 +269,12 @@ class Demand:
     def _distrust(self, evidence: Evidence) -> Floats:
         """By quantity, the factor by which the effective sample sizes are too small."""
         noisy = evidence.errors > self._rounding / 10
-        lengths = _TRUST.length_support / max(evidence.length_support, 1.0) * (not self._pilot.is_sealed)
-        return np.asarray(np.maximum(noisy * _TRUST.support / np.maximum(evidence.support, 1.0), lengths))
+        lengths = (
+            _TRUST.length_support / max(evidence.length_support, 1.0) * (not self._pilot.is_sealed)
+        )
+        return np.asarray(
+            np.maximum(noisy * _TRUST.support / np.maximum(evidence.support, 1.0), lengths)
+        )
 
     def _lumpiness(self, evidence: Evidence) -> float:
         """How many excursions it takes to make one effective one."""
@@ -239,8 +283,10 @@ class Demand:
     def _shortfall(self, evidence: Evidence) -> float:
         """By what factor a sample must grow for the tolerance."""
         wanted = self._attainable(self._allowed(evidence.shifts))
-        room = wanted * np.sqrt(np.maximum(1 - np.minimum(ratio(self._rounding, wanted), 1) ** 2, 0.1))
-        unseen = (evidence.weights[:, None] * self._surprise).max(axis=0, initial=0)
+        room = wanted * np.sqrt(
+            np.maximum(1 - np.minimum(ratio(self._rounding, wanted), 1) ** 2, 0.1)
+        )
+        unseen = self._unseen(evidence)
         noise = np.minimum(ratio(self._sampling(evidence), room), 1e9) ** 2
         return float(np.maximum(noise, np.minimum(ratio(unseen, wanted), 1e18)).max())
 
@@ -253,7 +299,9 @@ class Demand:
 
     def _pilot_size(self, final: float, evidence: Evidence) -> float:
         exits = np.sqrt(self._shares).sum() ** 2
-        most = min(sizing.MAX_PILOT / max(1, len(self._mix) / 4), self._run.spare_work / 5 / self._each)
+        most = min(
+            sizing.MAX_PILOT / max(1, len(self._mix) / 4), self._run.spare_work / 5 / self._each
+        )
         return min(sizing.pilot(final, max(self._lumpiness(evidence), exits / 2)), most)
 
     def _mean_steps(self) -> float:

@@ -66,12 +66,17 @@ class FinalSample:
         means, potentials = fit.exit_means, fit.run.solution.potentials
         if control and pilot.excursions.heights is not None:
             potentials = control.spread(potentials - pilot.excursions.heights, potentials)
-            means, mix = control.spread(means - control.offsets, means), control.spread(mix * control.used, mix * ~control.used)
+            means, mix = (
+                control.spread(means - control.offsets, means),
+                control.spread(mix * control.used, mix * ~control.used),
+            )
         self._residuals = [means, potentials[snapshot.size :], potentials[: snapshot.size], mix]
         self._powers = np.zeros((2, snapshot.exits, len(mix) + 2, 4))
         # Of each half: its excursions by exit, its law, and its arrivals less the pilot's.
         self._counts = np.zeros(snapshot.exits)
-        self._laws = np.tile(np.append(fit.run.solution.law[: snapshot.size], fit.flux * fit.durations), (2, 1))
+        self._laws = np.tile(
+            np.append(fit.run.solution.law[: snapshot.size], fit.flux * fit.durations), (2, 1)
+        )
         self._start, self._surplus = self._laws[0].copy(), np.zeros((2, snapshot.nodes))
         # By combination, the most excursions that it has taken to make an effective one.
         self.lumpiest: Floats = np.zeros(len(mix))
@@ -89,21 +94,35 @@ class FinalSample:
         # are further steps of Newton's method.
         for flux in self._laws[:, snapshot.size :] / pilot.fit.durations:
             batch = snapshot.batch(
-                self._engine, counts, run.rng, max_steps=run.longest_path, mean_steps=pilot.mean_steps
+                self._engine,
+                counts,
+                run.rng,
+                max_steps=run.longest_path,
+                mean_steps=pilot.mean_steps,
             )
             if control:
                 batch = dataclasses.replace(batch, chain=control.chain, reading=control.reading)
             with run.phase("simulate"):
-                powers, arrivals = snapshot.course.moments(batch, [*self._residuals, flux / counts], run.limits)
+                powers, arrivals = snapshot.course.moments(
+                    batch, [*self._residuals, flux / counts], run.limits
+                )
             excursions.count(run, batch, powers[:, -1, 0].sum(), control)
-            expected = np.bincount(earlier.ends, np.repeat(flux / earlier.counts, earlier.counts), snapshot.nodes)
+            expected = np.bincount(
+                earlier.ends, np.repeat(flux / earlier.counts, earlier.counts), snapshot.nodes
+            )
             halves.append((powers, np.append(arrivals, np.zeros(snapshot.exits)) - expected))
         surplus = self._surplus + total * np.array([half[1] for half in halves])
         with run.phase("solve"):
-            moved = pilot.fit.run.solution.respond(surplus / (self._counts.sum() + total), run.limits)
+            moved = pilot.fit.run.solution.respond(
+                surplus / (self._counts.sum() + total), run.limits
+            )
         run.spend(pilot.respond_work)
         self._powers += [half[0] for half in halves]
-        self._counts, self._surplus, self._laws = self._counts + counts, surplus, self._start + moved
+        self._counts, self._surplus, self._laws = (
+            self._counts + counts,
+            surplus,
+            self._start + moved,
+        )
 
     def evidence(self) -> Evidence:
         shifts, fluxes, outside = self._estimate(self._laws)

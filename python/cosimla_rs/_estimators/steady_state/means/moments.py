@@ -21,6 +21,7 @@ from ...._linalg.solution import EPSILON
 from ...._model.polynomials import growth_of, irregular_in
 from ...._simulation.engines import EventEngine
 from ...._simulation.run import Run
+from ...._simulation.walks import walk
 from ...._simulation.warm_up import number_states
 from ...answer import Answer
 from ...potentials import basis, blas
@@ -33,32 +34,44 @@ METHOD = "moment equations"
 _MAX_PHASES = 64
 _MAX_TERMS = 700
 _STATES_PER_TERM = 3
-_SCOUTS, _DISTANCE = 64, 256
-# A regression is exact, and a term is no combination of others, at this relative size.
-_EXACT = 1e-9
+_SCOUTS, _DISTANCE, _FILLING = 64, 256, 1024
+# A regression is exact at this relative size, which allows for fast rates that cancel. A term
+# that is this near to a combination of others is one.
+_EXACT, _COLLINEAR = 1e-7, 1e-6
 # An eigenvalue nearer to 0 than this share of the largest may be 0.
 _STABLE = 1e-11
 _FREE_WORK = 1e8
+# The error is this many times the gap between two solutions from different states.
+_MARGIN = 30.0
 # A draw with more outcomes makes each state too dear.
 _MAX_OUTCOMES = 4000
 
 
 def moment_equations(target: Target, run: Run) -> Route[Answer]:
     engine = target.engine
-    if not (isinstance(engine, EventEngine) and scouts.can_scout(engine)) or engine.outcomes() > _MAX_OUTCOMES:
+    if (
+        not (isinstance(engine, EventEngine) and scouts.can_scout(engine))
+        or engine.outcomes() > _MAX_OUTCOMES
+    ):
         return GaveUp()
     variables = {variable.name: variable for variable in engine.variables}
     updates = [value for event in engine.events for value in event.updates.values()]
-    irregular = irregular_in([*engine.rewards.values(), *updates, *(e.effective_rate for e in engine.events)], variables)
+    irregular = irregular_in(
+        [*engine.rewards.values(), *updates, *(e.effective_rate for e in engine.events)], variables
+    )
     phases = [at for at, name in enumerate(variables) if name in irregular]
     counts = [at for at in range(engine.dimension) if at not in phases]
-    degree = growth_of(engine.rewards.values(), {k: v for k, v in variables.items() if k not in irregular})
+    degree = growth_of(
+        engine.rewards.values(), {k: v for k, v in variables.items() if k not in irregular}
+    )
     if not counts or 2 ** len(phases) > _MAX_PHASES:
         return GaveUp()
     # Scouts may reach states in which a model breaks down, which is no concern of this route.
     with contextlib.suppress(ModelError, np.linalg.LinAlgError):
-        near = _sample(engine, run, engine.starts(_SCOUTS, run.rng))
-        first = _Equations(engine, run, near, phases, 1)
+        # The chain's own steps fill a long pipeline sooner than scouts do.
+        filled = walk(engine.chain, run, engine.starts(_SCOUTS, run.rng), 1, _FILLING).ends
+        near = _sample(engine, run, filled)
+        first = _Equations(engine.with_rewards({}), run, near, phases, 1)
         if not first.is_closed:
             return GaveUp()
         work = (first.phases * math.comb(len(counts) + degree, degree)) ** 3 * 4.0
@@ -70,12 +83,19 @@ def moment_equations(target: Target, run: Run) -> Route[Answer]:
         for place in (np.nan_to_num(low), np.round(first.means())):
             homes[:, free] = place[free]
             samples.append(_sample(engine, run, homes))
-        solved = [_Equations(engine, run, states, phases, degree) for states in (np.vstack([near, samples[0]]), samples[1])]
+        solved = [
+            _Equations(engine, run, states, phases, degree)
+            for states in (np.vstack([near, samples[0]]), samples[1])
+        ]
         if all(each.is_closed for each in solved) and solved[0].phases == solved[1].phases:
             (one, sizes), (other, _) = (each.rewards() for each in solved[::-1])
             gradient = target.gradient(one)
-            errors = combined(np.abs(one - other) + solved[1].rounding * sizes, np.abs(gradient))
-            answer = target.answer(METHOD, target.values(one), errors, combined(sizes, np.abs(gradient)))
+            errors = combined(
+                _MARGIN * np.abs(one - other) + solved[1].rounding * sizes, np.abs(gradient)
+            )
+            answer = target.answer(
+                METHOD, target.values(one), errors, combined(sizes, np.abs(gradient))
+            )
             answer.details = {"controls": solved[1].size, "center_states": 0}
             if np.isfinite(errors).all() and not answer.doubts:
                 run.note("the moment equations close and are stable, so the answer is exact")
@@ -88,21 +108,30 @@ def _sample(engine: EventEngine, run: Run, homes: Floats) -> Floats:
     with run.phase("controls"):
         stops = [scouts.wander(engine, run, homes, distance) for distance in (0, _DISTANCE)]
     states = np.vstack([homes, *(each.reshape(-1, engine.dimension) for each in stops)])
-    return states[run.rng.permutation(np.sort(np.unique(number_states(states), return_index=True)[1]))]
+    first = np.sort(np.unique(number_states(states), return_index=True)[1])
+    return np.asarray(states[run.rng.permutation(first)])
 
 
 class _Equations:
     """For all polynomials up to a degree, with other coefficients in each phase."""
 
-    def __init__(self, engine: EventEngine, run: Run, states: Floats, phases: list[int], degree: int) -> None:
+    def __init__(
+        self, engine: EventEngine, run: Run, states: Floats, phases: list[int], degree: int
+    ) -> None:
         self._engine, self._run, self._states = engine, run, states
         self.is_closed, self.phases = False, len(np.unique(number_states(states[:, phases])))
         if self.phases > _MAX_PHASES:
             return
         weights = np.ones(len(states))
-        coordinates = [basis.coordinate([(at, 1.0)], states, weights) for at in range(engine.dimension)]
-        choices = [[(), *(((at, p),) for p in range(len(coordinates[at].recurrence)))] for at in phases]
-        counts = [(at, 0) for at, own in enumerate(coordinates) if own.recurrence and at not in phases]
+        coordinates = [
+            basis.coordinate([(at, 1.0)], states, weights) for at in range(engine.dimension)
+        ]
+        choices = [
+            [(), *(((at, p),) for p in range(len(coordinates[at].recurrence)))] for at in phases
+        ]
+        counts = [
+            (at, 0) for at, own in enumerate(coordinates) if own.recurrence and at not in phases
+        ]
         if math.prod(map(len, choices)) * math.comb(len(counts) + degree, degree) > _MAX_TERMS:
             return
         monomials = (itertools.combinations_with_replacement(counts, n) for n in range(degree + 1))
@@ -117,33 +146,42 @@ class _Equations:
     def _regress(self, terms: _native.Basis, count: int, phases: list[int]) -> None:
         engine, limits, states = self._engine, self._run.limits, self._states
         values = np.column_stack([np.ones(len(states)), terms.values(states, limits).T])
-        images = np.hstack([terms.generated(states, limits).T, states, engine.values(states, limits)])
+        images = np.hstack(
+            [terms.generated(states, limits).T, states, engine.values(states, limits)]
+        )
         self._run.spend(len(states) * count * (30 + 0.3 * count) + 2.0 * count**3)
         # Conservation laws make some terms combinations of others.
         some = slice(_STATES_PER_TERM * count + 200)
         scales = np.linalg.norm(values[some], axis=0)
         centered = (values[some] - values[some].mean(axis=0))[:, 1:] / scales[1:].clip(1e-300)
         upper, order = linalg.qr(centered, mode="r", pivoting=True)
-        kept = np.sort(order[np.abs(upper.diagonal()) > 1e3 * _EXACT])
+        kept = np.sort(order[np.abs(upper.diagonal()) > _COLLINEAR])
         values = values[:, [0, *(kept + 1)]]
         images = images[:, [*kept, *range(count, images.shape[1])]]
         orthogonal, upper = np.linalg.qr(values[some])
         fitted = linalg.solve_triangular(upper, orthogonal.T @ images[some])
         misses = np.abs(values @ fitted - images).max(axis=0)
-        if not (misses <= _EXACT * np.abs(images).max(axis=0)).all() or not _holds_its_phases(engine, self._run, states, phases):
+        if not (misses <= _EXACT * np.abs(images).max(axis=0)).all() or not _holds_its_phases(
+            engine, self._run, states, phases
+        ):
             return
         self.size, self._fitted = len(kept), fitted
         rates = np.linalg.eigvals(fitted[1:, : self.size])
         self.is_closed = bool(self.size and rates.real.max() < -_STABLE * np.abs(rates).max())
         if self.is_closed:
             self.rounding = 100 * EPSILON * self.size
-            self._moments = np.append(1, np.linalg.solve(fitted[1:, : self.size].T, -fitted[0, : self.size]))
+            self._moments = np.append(
+                1, np.linalg.solve(fitted[1:, : self.size].T, -fitted[0, : self.size])
+            )
 
     def is_free(self, column: int) -> bool:
         """Whether no conservation law ties this variable to others."""
         centered = self._states - self._states.mean(axis=0)
         with blas.one_thread():
-            return bool(np.abs(linalg.null_space(centered.T @ centered, _EXACT)[column]).sum() < 1e3 * _EXACT)
+            return bool(
+                np.abs(linalg.null_space(centered.T @ centered, _COLLINEAR**2)[column]).sum()
+                < _COLLINEAR
+            )
 
     def means(self) -> Floats:
         """Of the variables."""

@@ -45,7 +45,10 @@ class Means:
         return averages.of_warm_up(self.target, self.warm, self.run)
 
     def goal(self, precise: bool) -> Goal:
-        rtol, atol = (_SOLVE_SHARE * self.target.tolerance.rtol, _SOLVE_SHARE * self.target.tolerance.atol)
+        rtol, atol = (
+            _SOLVE_SHARE * self.target.tolerance.rtol,
+            _SOLVE_SHARE * self.target.tolerance.atol,
+        )
         return Goal(min(rtol, 1e-9), min(atol, 1e-12)) if precise else Goal(rtol, atol)
 
     def exact(self, listing: Listing, solved: LongRun) -> Answer:

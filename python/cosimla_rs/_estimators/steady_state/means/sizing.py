@@ -49,4 +49,4 @@ def top_up(growth: float, distrust: float) -> float:
         return 1.0
     # A lumpy sample's need is less certain, so it aims further past the tolerance.
     margin = 1.02 + 0.15 * min(distrust, 1) ** 0.5
-    return max(margin * growth, min(1.5 * distrust, 4))
+    return float(max(margin * growth, min(1.5 * distrust, 4)))

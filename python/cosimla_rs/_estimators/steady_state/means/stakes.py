@@ -44,7 +44,9 @@ def deviations(pilot: Pilot, potentials: Floats, spread: Spread, near: Floats) -
         prior = np.sqrt(ratio((weights.T @ (law * local))[snapshot.size :], flux))
         # Weighted by the stakes, since the exits of most flux may be of no account.
         prior *= np.sqrt(ratio((shares * ratio(own, prior)).sum(), (shares * prior).sum()))
-        guess = np.sqrt(((spread.counts - 1) * own + _PRIOR * prior**2) / (spread.counts - 1 + _PRIOR))
+        guess = np.sqrt(
+            ((spread.counts - 1) * own + _PRIOR * prior**2) / (spread.counts - 1 + _PRIOR)
+        )
         hedge = chances * ratio((shares * guess).sum() or 1.0, (shares * chances).sum())
         guesses.append(np.hypot(guess, _HEDGE * hedge))
     return np.column_stack(guesses)
@@ -62,7 +64,9 @@ def beyond_barriers(pilot: Pilot, potentials: Floats) -> Floats:
     return np.asarray(np.abs(potentials[:size][apart] - potentials[mode]).max(axis=0, initial=0))
 
 
-def allocate(pilot: Pilot, spread: Spread, guesses: Floats, floors: Floats, wanted: Floats) -> tuple[Floats, float]:
+def allocate(
+    pilot: Pilot, spread: Spread, guesses: Floats, floors: Floats, wanted: Floats
+) -> tuple[Floats, float]:
     """Each exit's share of the excursions, and how many the tolerance needs in all.
 
     The shares are Neyman's, flux times deviation, but each exit gets its `floors`.
@@ -72,7 +76,10 @@ def allocate(pilot: Pilot, spread: Spread, guesses: Floats, floors: Floats, want
     shares = ratio(flux[:, None] * guesses, stakes)
     # The sample's own variances are unbiased, but miss what is rare.
     sampled = np.sqrt(stakes * weighted_sum(flux, ratio(spread.variances, guesses)))
-    needs = np.minimum(ratio(unit * np.maximum(sampled, 0.7 * stakes * (sampled > 0)), wanted), 1e9) ** 2
+    needs = (
+        np.minimum(ratio(unit * np.maximum(sampled, 0.7 * stakes * (sampled > 0)), wanted), 1e9)
+        ** 2
+    )
     counts = np.maximum(shares * needs, floors).max(axis=1, initial=0)
     if not counts.any():
         return flux, 0.0
