@@ -17,6 +17,10 @@ def weighted_sum(weights: Floats, values: Floats) -> Floats:
     return np.array([(weights * column).sum() for column in values.T])
 
 
+def dot(left: Floats, right: Floats) -> float:
+    return float(np.einsum("i,i", left, right))
+
+
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """`top / bottom`, or `otherwise` where `bottom` is 0. Overflow gives infinity."""
     out = np.full(np.broadcast(top, bottom).shape, float(otherwise))

@@ -135,6 +135,31 @@ class Krylov:
         limits: Limits,
     ) -> list[tuple[_Floats, int]]: ...
 
+class _Csr(Protocol):
+    indptr: NDArray[np.int32]
+    indices: NDArray[np.int32]
+    data: _Floats
+
+def sweep(matrix: _Csr, times: _Floats, rhs: _Floats, x: _Floats, limits: Limits) -> None: ...
+def adjust(weights: _Csr, reward: _Floats, h: _Floats, limits: Limits) -> _Floats: ...
+def adjust_precisely(
+    weights: _Csr, reward: _Floats, high: _Floats, low: _Floats, limits: Limits
+) -> list[_Floats]: ...
+def pair(
+    outward: _Csr,
+    inward: _Csr,
+    law: _Floats,
+    groups: NDArray[np.int32],
+    bonds: tuple[float, float],
+    limits: Limits,
+) -> NDArray[np.int32]: ...
+def contract(
+    matrix: _Csr, groups: NDArray[np.int32], limits: Limits
+) -> list[NDArray[np.int32]]: ...
+def lump(
+    matrix: _Csr, shares: _Floats, slots: NDArray[np.int32], count: int, limits: Limits
+) -> _Floats: ...
+
 # In continuous time: the horizon, the most jumps, whether to look out for explosions, and the
 # outputs for the times and for each path's jumps.
 def fill_paths(

@@ -94,9 +94,9 @@ def stationary_distributions(
     its answer raises `ConvergenceError`.
 
     Args:
-        method: "gth" (sparse elimination without subtraction), "krylov" (BiCGSTAB), "auto"
-            (whichever of those two suits the chain), "direct" (sparse LU, or "gth" where that
-            would lose digits), "gauss-seidel" or "power".
+        method: "gth" (sparse elimination without subtraction), "krylov" (BiCGSTAB),
+            "multilevel" (aggregation), "auto" (whichever of those three suits the chain), "direct"
+            (sparse LU, or "gth" where that would lose digits), "gauss-seidel" or "power".
         tol: The most that a row's absolute errors may sum to. They are usually far smaller.
         max_iterations: For "gauss-seidel" and "power"; by default, about 10¹⁰ operations' worth.
         workers: Threads; by default, one for each core.

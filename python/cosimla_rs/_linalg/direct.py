@@ -7,22 +7,34 @@ import numpy as np
 from .. import _native
 from .._arrays import Floats, weighted_sum
 from .._errors import ConvergenceError
+from .budget import Budget, Price, side_by_side
 from .generator import to_native
-from .solution import EPSILON, OverBudgetError, Problem, Solution
+from .solution import EPSILON, Problem, Solution
 
 NAME = "sparse GTH elimination"
 # 1.6 GB of factors.
 MAX_ENTRIES = 200_000_000
 _MAX_PINS = 8
 
+# Ordering and planning.
+PLAN_PRICE = Price(1e5, 400.0, 100.0)
+# Factoring takes this beside its multiplications and its entries, and so does a substitution.
+_FACTOR_PRICE, _MULTIPLICATION, _FACTOR_ENTRY = Price(2e5, 300.0, 10.0), 0.3, 12.0
+_SOLVE_PRICE, _SOLVE_ENTRY = Price(5e4, 50.0, 0.0), 2.0
+
 
 class Elimination:
     """An order of elimination. `work` is infinite if the factors would be too large."""
 
     def __init__(
-        self, problem: Problem, limits: _native.Limits, max_entries: int = MAX_ENTRIES
+        self,
+        problem: Problem,
+        budget: Budget,
+        limits: _native.Limits,
+        max_entries: int = MAX_ENTRIES,
     ) -> None:
-        self._problem = problem
+        budget.spend(PLAN_PRICE.of(problem.weights))
+        self._problem, self._budget = problem, budget
         self._matrix = to_native(problem.weights)
         self._order = self._matrix.order(limits)
         self._max_entries = max_entries
@@ -32,15 +44,22 @@ class Elimination:
 
     @property
     def work(self) -> float:
+        """What is left to do, if the first pin is good."""
         if self._plan is None:
             return np.inf
-        return 0.3 * self._plan.work + 12.0 * self._plan.entries + 700.0 * len(self._order)
+        count = self._problem.rewards.shape[1]
+        return self._factor_work(self._plan) + side_by_side([self._solve_work(self._plan)] * count)
+
+    def _factor_work(self, plan: _native.Plan) -> float:
+        dense = _MULTIPLICATION * plan.work + _FACTOR_ENTRY * plan.entries
+        return _FACTOR_PRICE.of(self._problem.weights) + dense
+
+    def _solve_work(self, plan: _native.Plan) -> float:
+        return _SOLVE_PRICE.of(self._problem.weights) + _SOLVE_ENTRY * plan.entries
 
     def solve(self, limits: _native.Limits) -> Solution:
-        if self._problem.goal.max_work < self.work < np.inf:
-            raise OverBudgetError(700.0 * len(self._order), self.work)
-        factors, law = self._factored(limits)
         rewards = self._problem.rewards
+        factors, law = self.factored(limits, heavy=rewards.size > 0)
         means = weighted_sum(law, rewards)
         potentials = factors.solve(np.ascontiguousarray((rewards - means).T), False, limits).T
 
@@ -53,20 +72,25 @@ class Elimination:
         errors = EPSILON * weighted_sum(
             32 * law + np.minimum(len(law) * law, 1) / 4, np.abs(rewards)
         )
-        return Solution(law, means, errors, potentials, NAME, self.work, respond)
+        assert self._plan is not None
+        work = self._budget.spent
+        return Solution(
+            law, means, errors, potentials, NAME, work, respond, self._solve_work(self._plan)
+        )
 
     def _planned(self, limits: _native.Limits) -> _native.Plan | None:
         order = np.append(self._order[self._order != self._pin], np.uint32(self._pin))
         return self._matrix.plan(order, self._max_entries, limits)
 
-    def _factored(self, limits: _native.Limits) -> tuple[_native.Factors, Floats]:
-        """Factors with a heavy state pinned: potentials are sums up to its hitting time."""
+    def factored(self, limits: _native.Limits, *, heavy: bool) -> tuple[_native.Factors, Floats]:
+        """Factors and the law. Potentials need a `heavy` pin: they are sums until it is hit."""
         for _ in range(_MAX_PINS):
             if self._plan is None:
                 raise ConvergenceError(
                     f"eliminating {len(self._order):,} states would fill more than "
                     f"{8 * self._max_entries / 1e9:.2g} GB"
                 )
+            self._budget.spend(self.work)
             try:
                 factors = self._plan.factor(limits)
             except _native.Singular as singular:
@@ -77,7 +101,7 @@ class Elimination:
                 law = factors.stationary(limits)
                 if not np.isfinite(law).all():
                     break
-                if law[self._pin] > 1e-4 * law.max() or not self._problem.rewards.size:
+                if law[self._pin] > 1e-4 * law.max() or not heavy:
                     return factors, law
                 self._pin = int(np.argmax(law))
                 del factors

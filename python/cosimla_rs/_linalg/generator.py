@@ -38,6 +38,14 @@ def restricted(weights: Weights, nodes: Integers) -> Weights:
     return weights if len(nodes) == weights.shape[0] else weights[nodes][:, nodes]
 
 
+def compact(weights: Weights) -> Weights:
+    """The same rates in the arrays that the kernels read in place."""
+    parts = zip(
+        (weights.data, weights.indices, weights.indptr), (float, np.int32, np.int32), strict=True
+    )
+    return sparse.csr_array(tuple(np.ascontiguousarray(*part) for part in parts), weights.shape)
+
+
 def to_native(weights: Weights) -> _native.Matrix:
     weights.sum_duplicates()
     columns, offsets = weights.indices.astype(np.uint32), weights.indptr.astype(np.uintp)

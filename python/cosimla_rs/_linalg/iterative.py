@@ -1,111 +1,109 @@
-"""The iterative solver: restarted BiCGSTAB, judged by true residuals alone.
-
-For any h, the mean of r is that of r + Q h. So a residual that is small in every state bounds
-the error whatever the conditioning, and a nearly decomposable chain shows as a failure.
-"""
+"""The Krylov solver: restarted BiCGSTAB. A nearly decomposable chain shows as a failure."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
-from .._arrays import Floats, ratio, weighted_sum
+from .._arrays import Floats
 from .._errors import ConvergenceError
-from .generator import out_rates, to_native
-from .solution import EPSILON, OverBudgetError, Problem, Solution
+from .budget import Budget, Price, side_by_side
+from .generator import to_native
+from .residuals import Judge, is_tolerable
+from .solution import Problem, Solution
 
 NAME = "BiCGSTAB with incomplete LU"
 _MAX_PASSES = 30
 _MAX_ITERATIONS = 5000
 # The weights of a norm span at most this factor more than in the pass before.
 _SPAN = 1e-10
+_RESPONSE_REDUCTION = 1e-3
+# A goal that is missed by less is not worth the work of another solver.
+_NEAR_MISS = 3.0
+
+_SETUP_PRICE = Price(3e5, 200.0, 100.0)
+_ITERATION_PRICE = Price(2e3, 40.0, 5.0)
 
 
-def iteration_work(nodes: int, entries: int) -> float:
-    return 40.0 * nodes + 5.0 * entries
+def predicted_work(problem: Problem, iterations: float) -> float:
+    """If each system takes this many iterations."""
+    systems = 1 + max(problem.rewards.shape[1], 1)
+    each = iterations * _ITERATION_PRICE.of(problem.weights)
+    return _SETUP_PRICE.of(problem.weights) + side_by_side([each] * systems)
 
 
-def solve(problem: Problem, limits: _native.Limits) -> Solution:
-    """Raises `ConvergenceError` unless the residuals are small."""
-    weights, size = problem.weights, problem.weights.shape[0]
-    rates, goal = out_rates(weights), problem.goal
-    rewards, count = problem.rewards, problem.rewards.shape[1]
-    if not count:
-        # Only a Poisson equation shows bad conditioning.
-        rewards = np.random.default_rng(0).random((size, 1))
-    law = np.where(problem.recurrent, 1.0 if problem.guess is None else problem.guess, 0.0)
-    law = _normalised(law if law.any() else problem.recurrent * 1.0)
-    warm = problem.potentials is not None and count
-    potentials = np.array(problem.potentials) if warm else np.zeros(rewards.shape)
+def solve(
+    problem: Problem,
+    budget: Budget,
+    limits: _native.Limits,
+    *,
+    predicted: float = 0.0,
+    patience: float = math.inf,
+) -> Solution:
+    """Raises `ConvergenceError` unless the residuals are small.
+
+    A finite `patience` is the work after which another solver takes over. It also takes over if
+    the errors stall above the goal, which otherwise are reported as they are.
+    """
+    weights, size, start = problem.weights, problem.weights.shape[0], budget.spent
+    setup, price = _SETUP_PRICE.of(weights), _ITERATION_PRICE.of(weights)
+    budget.spend(setup, max(predicted - setup, 0))
+    judge = Judge(problem, budget, limits)
+    law = judge.start
     matrix, order = to_native(weights), _sweep_order(problem)
     krylov = matrix.krylov(order, law, limits)
-    spread = np.ptp(rewards, axis=0)
-    balance_goal = min(1e-5, goal.rtol) if count else goal.rtol
-    work, history, floor = 15 * iteration_work(size, weights.nnz), [], 1.0
+    history, floor, longest = [], 1.0, 1
 
-    for _ in range(_MAX_PASSES):
-        inflow = weights.T @ law - law * rates
-        potentials -= weighted_sum(law, potentials)
-        adjusted = rewards + weights @ potentials - rates[:, None] * potentials
-        means = weighted_sum(law, adjusted)
-        residuals = adjusted - means
-        noise = 4 * EPSILON * (rates[:, None] * np.abs(potentials) + np.abs(rewards))
-        rounding = weighted_sum(law, noise)
-        errors = 2 * weighted_sum(law, np.abs(residuals)) + rounding
-        asked = goal.atol + goal.rtol * np.abs(means)
-        wanted = np.maximum(asked, 8 * rounding)
-        # Every state counts here, since the law that weighs them may itself be far out.
-        everywhere = np.maximum(asked, max(1e-9, min(1e-4, 10 * goal.rtol)) * spread)
-        overall = ratio((np.abs(residuals) + noise / 8).max(axis=0), everywhere) * (spread > 0)
-        weighted = np.where(spread > 0, ratio(errors, wanted, np.inf), 0)
-        imbalance = np.abs(inflow).sum() / (law * rates).sum() / max(balance_goal, 8 * EPSILON)
-        # A reward in a rare region needs the law there to a small relative error.
-        rare = ratio(
-            weighted_sum(np.abs(inflow), np.abs(rewards)),
-            weighted_sum(law * rates, np.abs(rewards)),
-        )
-        imbalance = max(imbalance, 1e3 * rare.max())
-        shortfall = max(imbalance, overall.max(), weighted.max())
+    for passes in range(_MAX_PASSES + 1):
+        verdicts = [potential.verdict(law) for potential in judge.potentials]
+        imbalance = judge.imbalance(law)
+        shortfall = np.max([imbalance.shortfall, *(verdict.shortfall for verdict in verdicts)])
         history.append(shortfall)
         stalled = len(history) > 4 and min(history[-3:]) > 0.3 * min(history[:-3])
-        if shortfall <= 1 or stalled or not np.isfinite(errors).all():
+        spent = budget.spent - start
+        if not 1 < shortfall < np.inf or stalled or spent >= patience or passes == _MAX_PASSES:
             break
 
-        systems, columns = [], np.flatnonzero(np.maximum(overall, weighted) > 1)
         scales = np.maximum(law / law.max(), floor)
-        for k in columns:
-            focus = scales if overall[k] <= 1 else None
-            systems.append(
-                (False, residuals[:, k].copy(), focus, _step(max(overall[k], weighted[k])))
-            )
-        if imbalance > 1:
-            systems.append((True, inflow, 1 / scales, _step(imbalance)))
-        allowed = (goal.max_work - work) / iteration_work(size, weights.nnz)
-        if allowed < 1:
-            raise OverBudgetError(work, 3 * work)
+        short = [
+            pair for pair in zip(judge.potentials, verdicts, strict=True) if pair[1].shortfall > 1
+        ]
+        systems = [
+            (False, h.adjusted - v.mean, scales if v.overall <= 1 else None, _step(v.shortfall))
+            for h, v in short
+        ]
+        if imbalance.shortfall > 1:
+            systems.append((True, imbalance.inflow, 1 / scales, _step(imbalance.shortfall)))
+        allowed = min(budget.left, patience - spent) / side_by_side([price] * len(systems))
         solved = krylov.solve(systems, int(min(allowed + 1, _MAX_ITERATIONS)), limits)
-        taken = [iterations for _, iterations in solved]
-        work += max(sum(taken) / 2, *taken, 4) * iteration_work(size, weights.nnz)
-        for k, (change, _) in zip(columns, solved, strict=False):
-            potentials[:, k] += change
-        if imbalance > 1:
+        longest = max(longest, *(taken for _, taken in solved))
+        budget.settle(side_by_side([(taken + 2) * price for _, taken in solved]))
+        if imbalance.shortfall > 1:
             law = _normalised(np.abs(law + solved[-1][0]) * problem.recurrent)
-        if rare.max() > 1e-3 or (weighted > 100 * overall).any():
+        for (potential, _), (change, _) in zip(short, solved, strict=False):
+            potential.add(change, law)
+        if imbalance.rare > 1 or any(v.weighted > 100 * v.overall for v in verdicts):
             floor = max(floor * _SPAN, 1e-140)
+            budget.spend(setup)
             krylov = matrix.krylov(order, law, limits)
 
-    if not (overall.max() <= 3 and imbalance <= 100 and np.isfinite(errors).all()):
+    missed = patience < math.inf and shortfall > _NEAR_MISS
+    if missed or not is_tolerable(verdicts, imbalance.shortfall):
         raise ConvergenceError(
             f"the iterative solve of {size:,} states stalled: the chain is nearly decomposable"
         )
 
     def respond(inflows: Floats, limits: _native.Limits) -> Floats:
-        solved = krylov.solve([(True, row, None, 1e-3) for row in inflows], _MAX_ITERATIONS, limits)
-        rows = np.array([row for row, _ in solved])
+        systems = [(True, row, None, _RESPONSE_REDUCTION) for row in inflows]
+        rows = np.array([row for row, _ in krylov.solve(systems, _MAX_ITERATIONS, limits)])
         return np.asarray(rows - rows.sum(axis=1, keepdims=True) * law)
 
-    return Solution(law, means[:count], errors[:count], potentials[:, :count], NAME, work, respond)
+    # A response needs about half the digits of the longest pass.
+    work = (4 + longest / 2) * price
+    return Solution(law, *judge.results(law, verdicts), NAME, budget.spent, respond, work)
 
 
 def _sweep_order(problem: Problem) -> NDArray[np.uint32]:

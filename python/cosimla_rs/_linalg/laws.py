@@ -9,17 +9,18 @@ import numpy as np
 from .. import _native
 from .._arrays import Floats, weighted_sum
 from .._errors import ConvergenceError
-from . import iterative
+from . import direct, iterative, multilevel
 from .bound import Balance
+from .budget import Budget
 from .direct import Elimination
-from .generator import Weights
+from .generator import Weights, compact
 from .lu import lu_law
 from .solution import Goal, Problem, Solution
 from .solve import solve
 from .structure import jump_chain
 from .sweeps import Sweeps, swept_law
 
-METHODS = ("auto", "direct", "gth", "krylov", "gauss-seidel", "power")
+METHODS = ("auto", "direct", "gth", "krylov", "multilevel", "gauss-seidel", "power")
 _MAX_REFINEMENTS = 6
 _TAIL_SWEEPS = 100
 # An iterative solve leaves mere noise in the entries that are this much below the largest.
@@ -41,16 +42,23 @@ def stationary_law(
             return _krylov(weights, tolerance, limits)
         # An incomplete LU that is nearly complete is useless if its last node is rare.
         return _krylov(weights[::-1][:, ::-1], tolerance, limits)[::-1]
+    if method == "multilevel":
+        problem = _problem(weights, tolerance, probes=1)
+        return _checked(problem, multilevel.solve(problem, Budget(), limits), tolerance)
     if method == "auto":
         problem = _problem(weights, tolerance, probes=1)
         solution = solve(problem, limits)
-        if solution.solver != iterative.NAME:
+        if solution.solver == direct.NAME:
             return solution.law
-        try:
-            return _refined(problem, solution, tolerance, limits)
-        except ConvergenceError:
-            del solution
-    elimination = Elimination(_problem(weights, tolerance, probes=0), limits)
+        if solution.solver == iterative.NAME:
+            with contextlib.suppress(ConvergenceError):
+                return _refined(problem, solution, tolerance, limits)
+        with contextlib.suppress(ConvergenceError):
+            if solution.solver == iterative.NAME:
+                solution = multilevel.solve(problem, Budget(), limits)
+            return _checked(problem, solution, tolerance)
+        del solution
+    elimination = Elimination(_problem(weights, tolerance, probes=0), Budget(), limits)
     # SciPy's factors would be about as large, and it cannot be interrupted.
     if method == "direct" and np.isfinite(elimination.work):
         law = lu_law(weights, tolerance)
@@ -63,33 +71,45 @@ def _problem(weights: Weights, tolerance: float, *, probes: int) -> Problem:
     """A probe is a random reward, whose mean an iteration can pin down only if the chain mixes."""
     size = weights.shape[0]
     rewards = np.random.default_rng(0).random((size, probes))
-    return Problem(weights, np.ones(size, bool), rewards, Goal(min(tolerance / 100, 1e-9)))
+    return Problem(compact(weights), np.ones(size, bool), rewards, Goal(min(tolerance / 100, 1e-9)))
 
 
 def _krylov(weights: Weights, tolerance: float, limits: _native.Limits) -> Floats:
     problem = _problem(weights, tolerance, probes=1)
-    return _refined(problem, iterative.solve(problem, limits), tolerance, limits)
+    return _refined(problem, iterative.solve(problem, Budget(), limits), tolerance, limits)
+
+
+def _checked(problem: Problem, solution: Solution, tolerance: float) -> Floats:
+    """The law of a multilevel solve, which its last cycle barely changed, if the probe agrees."""
+    if not _agrees(problem, solution, solution.law, tolerance):
+        raise ConvergenceError(
+            f"the multilevel solve of {len(solution.law):,} states stalled above "
+            f"tol={tolerance:g}: pass method='gth'"
+        )
+    return solution.law
+
+
+def _agrees(problem: Problem, solution: Solution, law: Floats, tolerance: float) -> bool:
+    """Whether a law has the solver's mean of the probe, whose bound does not rest on any law."""
+    miss, slack = abs(weighted_sum(law, problem.rewards)[0] - solution.means[0]), solution.errors[0]
+    return bool(slack <= tolerance and miss <= slack + tolerance / 100)
 
 
 def _refined(
     problem: Problem, solution: Solution, tolerance: float, limits: _native.Limits
 ) -> Floats:
-    """Corrects an iterative solution until the correction is small, and the probe agrees.
-
-    The solver's mean of the probe comes with a bound that does not rest on its law.
-    """
+    """Corrects an iterative solution until the correction is small, and the probe agrees."""
     balance, law, slack = Balance(problem.weights), solution.law, solution.errors[0]
     for _ in range(_MAX_REFINEMENTS if slack <= tolerance else 0):
         inflow = law @ problem.weights - law * balance.rates
         change = solution.respond(inflow[None], limits)[0]
         law = np.maximum(law + change, 0)
         law /= law.sum()
-        miss = abs(weighted_sum(law, problem.rewards)[0] - solution.means[0])
-        if np.abs(change).sum() <= tolerance / 10 and miss <= slack + tolerance / 100:
+        if np.abs(change).sum() <= tolerance / 10 and _agrees(problem, solution, law, tolerance):
             return _with_tails(balance, law, tolerance)
     raise ConvergenceError(
         f"the iterative solve of {len(law):,} states stalled above tol={tolerance:g}: the chain "
-        "may be nearly decomposable, so pass method='gth'"
+        "may be nearly decomposable, so pass method='multilevel' or 'gth'"
     )
 
 

@@ -11,10 +11,15 @@ from scipy import sparse
 from .. import _native
 from .._arrays import Floats, Integers, ratio, weighted_sum
 from .._errors import ConvergenceError
+from .budget import Budget, Price
 from .classes import class_labels, members
 from .generator import Weights, off_diagonal, out_rates, restricted, row_indices
 from .solution import EPSILON, Goal, Problem, Solution
 from .solve import solve
+
+_CLASSES_PRICE = Price(2e5, 30.0, 12.0)
+# Taking a part of the chain, or building the chain that absorbs.
+_PARTS_PRICE = Price(3e5, 60.0, 10.0)
 
 
 @dataclass(frozen=True)
@@ -53,44 +58,49 @@ def long_run(
     If the only closed class holds one of the nodes `everywhere`, transient nodes get their
     potentials too. If it holds none of them, or if `traced`, they get their visits.
     """
+    budget = Budget(goal.max_work)
+    budget.spend(_CLASSES_PRICE.of(weights))
     labels = class_labels(weights)
     whole = Problem(weights, labels >= 0, rewards, goal, guess, potentials, points)
     size, count = len(labels), labels.max() + 1
     if count == 1 and everywhere is not None and whole.recurrent[everywhere].any():
-        only = solve(whole, limits)
-        traced = traced and labels.min() < 0
-        jumps = _absorption(weights, labels, initial, goal, limits)[1] if traced else np.zeros(size)
+        jumps: Floats = np.zeros(size)
+        if traced and labels.min() < 0:
+            jumps = _absorption(weights, labels, initial, goal, budget, limits)[1]
+        only = solve(whole, limits, budget)
         return LongRun(only, labels, np.ones(1), only.means[None], jumps)
 
     shares: Floats = np.ones(1)
     visits: Floats = np.zeros(size)
     slack = 0.0
     if count > 1 or (everywhere is not None and len(everywhere)):
-        shares, visits, slack = _absorption(weights, labels, initial, goal, limits)
+        shares, visits, slack = _absorption(weights, labels, initial, goal, budget, limits)
     law, heights = np.zeros(size), np.zeros(rewards.shape)
     # Right as it stands for the classes of one node, of which there may be very many.
     first = np.unique(labels, return_index=True)[1][-count:]
     law[first], class_means = shares, rewards[first]
-    errors, solver, work = EPSILON * np.abs(class_means), "none", 0.0
+    errors, solver = EPSILON * np.abs(class_means), "none"
     groups = members(labels)
     for number in np.flatnonzero((np.bincount(labels + 1)[1:] > 1) & (shares > 0)):
         nodes = groups[number]
-        part = solve(_part(whole, nodes), limits)
+        part = solve(_part(whole, nodes, budget), limits, budget)
         law[nodes], heights[nodes] = shares[number] * part.law, part.potentials
         class_means[number], errors[number] = part.means, part.errors
-        solver, work = part.solver, work + part.work
+        solver = part.solver
 
     def respond(inflows: Floats, _: _native.Limits) -> Floats:
         return np.zeros_like(inflows)
 
     means = weighted_sum(shares, class_means)
     total = weighted_sum(shares, errors + slack * np.abs(class_means))
-    mixture = Solution(law, means, total, heights, solver, work, respond)
+    mixture = Solution(law, means, total, heights, solver, budget.spent, respond)
     return LongRun(mixture, labels, shares, class_means, visits)
 
 
-def _part(problem: Problem, nodes: Integers) -> Problem:
-    return dataclasses.replace(
+def _part(problem: Problem, nodes: Integers, budget: Budget) -> Problem:
+    if len(nodes) == len(problem.recurrent):
+        return problem
+    part = dataclasses.replace(
         problem,
         weights=restricted(problem.weights, nodes),
         recurrent=problem.recurrent[nodes],
@@ -99,16 +109,24 @@ def _part(problem: Problem, nodes: Integers) -> Problem:
         potentials=None if problem.potentials is None else problem.potentials[nodes],
         points=None if problem.points is None else problem.points[nodes],
     )
+    budget.spend(_PARTS_PRICE.of(part.weights))
+    return part
 
 
 def _absorption(
-    weights: Weights, labels: Integers, initial: Floats, goal: Goal, limits: _native.Limits
+    weights: Weights,
+    labels: Integers,
+    initial: Floats,
+    goal: Goal,
+    budget: Budget,
+    limits: _native.Limits,
 ) -> tuple[Floats, Floats, float]:
     """The probability of each class, the jumps from each transient node, and a relative error.
 
     Each class becomes one node that leads to a hub, which restarts the chain. The stationary
     law of that chain gives all three without a subtraction.
     """
+    budget.spend(_PARTS_PRICE.of(weights))
     transient, count = np.flatnonzero(labels < 0), labels.max() + 1
     nodes = labels + len(transient)
     nodes[transient] = np.arange(len(transient))
@@ -125,7 +143,9 @@ def _absorption(
     at_hub = (np.arange(reached.sum()) == reached.sum() - 1)[:, None] * 1.0
     problem = Problem(cycle, reached, np.zeros((hub + 1, 0)), Goal(min(goal.rtol, 1e-10) or 1e-10))
     part = solve(
-        dataclasses.replace(_part(problem, np.flatnonzero(reached)), rewards=at_hub), limits
+        dataclasses.replace(_part(problem, np.flatnonzero(reached), budget), rewards=at_hub),
+        limits,
+        budget,
     )
     law = np.zeros(hub + 1)
     law[reached] = part.law

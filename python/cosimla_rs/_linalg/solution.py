@@ -62,7 +62,9 @@ class Solution:
     errors: Floats
     potentials: Floats
     solver: str
-    # Counted, in rough nanoseconds.
+    # Counted, in rough nanoseconds on two cores, with set-up and failed attempts.
     work: float
     # For rows b that sum to 0, rows x that sum to 0 with `-x Q = b`, to about three digits.
     respond: Callable[[Floats, _native.Limits], Floats]
+    # The counted work of `respond` for one row.
+    respond_work: float = 0.0

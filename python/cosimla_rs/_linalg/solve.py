@@ -1,67 +1,70 @@
-"""The choice between the direct and the iterative solver."""
+"""Solving by the solver that is predicted to be fastest, and by the others if it fails."""
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Callable, Iterator
+
 import numpy as np
-from scipy.sparse import csgraph
 
 from .. import _native
 from .._arrays import Floats
 from .._errors import ConvergenceError
-from . import iterative
-from .direct import MAX_ENTRIES, Elimination
-from .generator import Weights
+from . import choice, direct, iterative, multilevel
+from .budget import Budget
+from .direct import Elimination
+from .generator import compact
 from .solution import Problem, Solution
 
-# Elimination gives every entry a small relative error, which is worth this much waiting.
-_FREE_WORK = 1e7
-_PREFERENCE = 2.0
-_FEW_STATES = 5000
 
-
-def solve(problem: Problem, limits: _native.Limits) -> Solution:
-    """By whichever solver is predicted to be faster, and by elimination if iteration fails."""
+def solve(problem: Problem, limits: _native.Limits, budget: Budget | None = None) -> Solution:
+    """The work goes on the `budget`, by default a new one from the goal."""
+    budget = budget or Budget(problem.goal.max_work)
     if len(problem.recurrent) == 1:
-        return _trivial(problem)
-    iterate = problem.goal.solver == iterative.NAME and len(problem.recurrent) > _FEW_STATES
-    if not iterate and (elimination := _cheap_elimination(problem, limits)):
-        return elimination.solve(limits)
-    try:
-        return iterative.solve(problem, limits)
-    except ConvergenceError as stall:
+        return _trivial(problem, budget.spent)
+    problem = dataclasses.replace(problem, weights=compact(problem.weights))
+    failures = []
+    for attempt in _attempts(problem, budget, limits, choice.Tuning()):
         try:
-            return Elimination(problem, limits).solve(limits)
+            return attempt()
         except ConvergenceError as failure:
-            raise ConvergenceError(f"{stall}, and {failure}") from None
+            failures.append(str(failure))
+    raise ConvergenceError("; ".join(dict.fromkeys(failures)))
 
 
-def _cheap_elimination(problem: Problem, limits: _native.Limits) -> Elimination | None:
-    size, entries = problem.weights.shape[0], problem.weights.nnz
-    depth = _depth(problem.weights, int(np.argmax(problem.recurrent)))
-    # Wide steps make a chain shallow, but do not make iteration converge.
-    spread = max(depth, min(entries / size, size) ** 0.5 * 4)
-    iterations = (20 + 2 * spread) * (2 + problem.rewards.shape[1]) / 3
-    affordable = _FREE_WORK + _PREFERENCE * iterations * iterative.iteration_work(size, entries)
-    # A breadth-first level is about as wide as the largest dense front, and none is wider than all.
-    if min(8 * (size / depth) ** 3, size**3 / 10) > affordable:
-        return None
-    elimination = Elimination(problem, limits, min(MAX_ENTRIES, int(affordable / 12)))
-    return elimination if elimination.work <= affordable else None
+def _attempts(
+    problem: Problem, budget: Budget, limits: _native.Limits, tuning: choice.Tuning
+) -> Iterator[Callable[[], Solution]]:
+    """The solvers in order. Evidence is gathered only if it could change that order."""
+    weights, size = problem.weights, len(problem.recurrent)
+    hint = problem.goal.solver if size > tuning.few_states else None
+    cycles = multilevel.predicted_work(problem)
+    budget.spend(choice.DEPTH_PRICE.of(weights))
+    shape = choice.shape_of(weights, int(np.argmax(problem.recurrent)))
+    krylov = iterative.predicted_work(
+        problem, choice.krylov_iterations(shape, problem.goal.rtol, tuning)
+    )
+    affordable = tuning.free_work + tuning.exactness * min(krylov, cycles)
+    if hint in (None, direct.NAME) and choice.least_elimination_work(shape) <= affordable:
+        most = min(direct.MAX_ENTRIES, int(affordable / 12))
+        elimination = Elimination(problem, budget, limits, most)
+        if elimination.work <= affordable:
+            yield lambda: elimination.solve(limits)
+    if krylov < cycles and hint != multilevel.NAME:
+        budget.spend(choice.TRAPS_PRICE.of(weights), krylov)
+        if choice.count_traps(weights, tuning) == 1:
+            patience = tuning.patience * cycles
+            yield lambda: iterative.solve(
+                problem, budget, limits, predicted=krylov, patience=patience
+            )
+    yield lambda: multilevel.solve(problem, budget, limits)
+    yield lambda: Elimination(problem, budget, limits).solve(limits)
+    yield lambda: iterative.solve(problem, budget, limits)
 
 
-def _depth(weights: Weights, start: int) -> int:
-    """The number of levels of a breadth-first search."""
-    order, parents = csgraph.breadth_first_order(weights, start)
-    node, depth = order[-1], 1
-    # So deep a chain is narrow enough for any purpose.
-    while node != start and depth < 5000:
-        node, depth = parents[node], depth + 1
-    return depth
-
-
-def _trivial(problem: Problem) -> Solution:
+def _trivial(problem: Problem, work: float) -> Solution:
     def respond(inflows: Floats, _: _native.Limits) -> Floats:
         return np.zeros_like(inflows)
 
     zeros = np.zeros(problem.rewards.shape)
-    return Solution(np.ones(1), problem.rewards[0], zeros[0], zeros, "none", 0.0, respond)
+    return Solution(np.ones(1), problem.rewards[0], zeros[0], zeros, "none", work, respond)

@@ -23,7 +23,9 @@ mod _native {
     #[pymodule_export]
     use crate::excursion::Course;
     #[pymodule_export]
-    use crate::linalg::{Factors, Krylov, Matrix, Plan};
+    use crate::linalg::{
+        Factors, Krylov, Matrix, Plan, adjust, adjust_precisely, contract, lump, pair, sweep,
+    };
 
     #[pyfunction]
     fn uses_avx2() -> bool {

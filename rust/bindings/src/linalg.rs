@@ -1,7 +1,8 @@
 //! The sparse solvers.
 
 use cosimla_core::fault::require;
-use cosimla_core::linalg::{self as core, Sparse, System};
+use cosimla_core::linalg::{self as core, Bonds, Flows, Sparse, System, View};
+use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
 
 use crate::boundary::{Input, Limits, Output, checked, copied, flat, shaped};
@@ -114,4 +115,102 @@ impl Krylov {
         })?;
         solved.into_iter().map(|(x, iterations)| Ok((flat(py, x)?, iterations))).collect()
     }
+}
+
+type Vector<'py, T> = PyReadonlyArray1<'py, T>;
+
+/// The arrays of a SciPy `csr_array` with 32-bit indices.
+///
+/// The kernels below run thousands of times a solve, so they read their arguments in place. The
+/// solver owns those arrays, and does not write to one that another thread reads.
+#[derive(FromPyObject)]
+pub struct Csr<'py> {
+    indptr: Vector<'py, i32>,
+    indices: Vector<'py, i32>,
+    data: Vector<'py, f64>,
+}
+
+impl Csr<'_> {
+    fn view(&self) -> PyResult<View<'_>> {
+        let (offsets, columns) = (self.indptr.as_slice()?, self.indices.as_slice()?);
+        Ok(View { offsets, columns, values: self.data.as_slice()? })
+    }
+}
+
+#[pyfunction]
+pub fn sweep(
+    matrix: Csr,
+    times: Vector<f64>,
+    rhs: Vector<f64>,
+    mut x: PyReadwriteArray1<f64>,
+    limits: &Limits,
+) -> PyResult<()> {
+    let (py, matrix, x) = (rhs.py(), matrix.view()?, x.as_slice_mut()?);
+    let (times, rhs) = (times.as_slice()?, rhs.as_slice()?);
+    limits.run(py, None, |watch| matrix.sweep(times, rhs, x, watch))
+}
+
+#[pyfunction]
+pub fn adjust<'py>(
+    weights: Csr,
+    reward: Vector<f64>,
+    h: Vector<'py, f64>,
+    limits: &Limits,
+) -> PyResult<Output<'py, f64>> {
+    let (py, weights, reward, h) = (h.py(), weights.view()?, reward.as_slice()?, h.as_slice()?);
+    flat(py, limits.run(py, None, |_| weights.adjust(reward, h))?)
+}
+
+#[pyfunction]
+pub fn adjust_precisely<'py>(
+    weights: Csr,
+    reward: Vector<'py, f64>,
+    high: Vector<f64>,
+    low: Vector<f64>,
+    limits: &Limits,
+) -> PyResult<[Output<'py, f64>; 2]> {
+    let (py, weights, reward) = (reward.py(), weights.view()?, reward.as_slice()?);
+    let h = [high.as_slice()?, low.as_slice()?];
+    let [adjusted, rounding] =
+        limits.run(py, None, |watch| weights.adjust_precisely(reward, h, watch))?;
+    Ok([flat(py, adjusted)?, flat(py, rounding)?])
+}
+
+#[pyfunction]
+pub fn pair<'py>(
+    outward: Csr,
+    inward: Csr,
+    law: Vector<'py, f64>,
+    groups: Vector<i32>,
+    bonds: (f64, f64),
+    limits: &Limits,
+) -> PyResult<Output<'py, i32>> {
+    let flows = Flows { outward: outward.view()?, inward: inward.view()?, law: law.as_slice()? };
+    let (groups, bonds) = (groups.as_slice()?, Bonds { of_all: bonds.0, of_best: bonds.1 });
+    flat(law.py(), limits.run(law.py(), None, |watch| flows.pair(groups, bonds, watch))?)
+}
+
+/// The columns, the offsets and the slots.
+#[pyfunction]
+pub fn contract<'py>(
+    matrix: Csr,
+    groups: Vector<'py, i32>,
+    limits: &Limits,
+) -> PyResult<[Output<'py, i32>; 3]> {
+    let (py, matrix, groups) = (groups.py(), matrix.view()?, groups.as_slice()?);
+    let pattern = limits.run(py, None, |watch| matrix.contract(groups, watch))?;
+    Ok([flat(py, pattern.columns)?, flat(py, pattern.offsets)?, flat(py, pattern.slots)?])
+}
+
+#[pyfunction]
+pub fn lump<'py>(
+    matrix: Csr,
+    shares: Vector<'py, f64>,
+    slots: Vector<i32>,
+    count: usize,
+    limits: &Limits,
+) -> PyResult<Output<'py, f64>> {
+    let (py, matrix) = (shares.py(), matrix.view()?);
+    let (shares, slots) = (shares.as_slice()?, slots.as_slice()?);
+    flat(py, limits.run(py, None, |_| matrix.lump(shares, slots, count))?)
 }

@@ -2,14 +2,18 @@
 //!
 //! The diagonal is always built from their sum: `1 - p` would lose a small probability.
 
+mod aggregation;
 mod elimination;
 mod front;
 mod krylov;
 mod symbolic;
+mod view;
 
+pub use aggregation::{Bonds, Flows, Pattern};
 pub use elimination::Factors;
 pub use krylov::{Krylov, System};
 pub use symbolic::{Plan, order};
+pub use view::View;
 
 use crate::fault::{Result, require};
 

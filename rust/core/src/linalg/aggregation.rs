@@ -1,0 +1,153 @@
+//! Merging the nodes of a chain into groups, which are the nodes of a coarser chain.
+
+use super::view::{STRIDE, View};
+use crate::fault::Result;
+use crate::watch::Watch;
+
+const NONE: i32 = -1;
+
+/// A chain by its rates from each node and to each node, and a guess at its law.
+pub struct Flows<'a> {
+    pub outward: View<'a>,
+    pub inward: View<'a>,
+    pub law: &'a [f64],
+}
+
+/// The least flow between a group and a partner.
+#[derive(Clone, Copy)]
+pub struct Bonds {
+    /// As a share of all flow at the group's nodes, that among them included. Sweeps even out an
+    /// error only across such a bond, so blocks of fast steps are not joined by a slow one.
+    pub of_all: f64,
+    /// As a share of the flow to the best partner.
+    pub of_best: f64,
+}
+
+impl Flows<'_> {
+    /// The group of each node after pairing these groups. Both are numbered from 0 without gaps.
+    ///
+    /// A group whose good partners are all taken joins the pair of the best.
+    pub fn pair(&self, groups: &[i32], bonds: Bonds, watch: &Watch) -> Result<Vec<i32>> {
+        self.outward.require_lengths(&[self.inward.size(), self.law.len(), groups.len()])?;
+        let members = Members::new(groups);
+        let (mut merged, mut count) = (vec![NONE; members.count()], 0);
+        let (mut flows, mut neighbours) = (vec![0.0; members.count()], Vec::new());
+        for group in 0..members.count() {
+            if group % STRIDE == 0 {
+                watch.check()?;
+            }
+            if merged[group] != NONE {
+                continue;
+            }
+            let mut all = 0.0;
+            for node in members.of(group) {
+                let outward = self.outward.entries(node).map(|(to, rate)| (to, node, rate));
+                let inward = self.inward.entries(node).map(|(of, rate)| (of, of, rate));
+                neighbours.extend(outward.chain(inward).map(|(other, source, rate)| {
+                    let (other, flow) = (groups[other] as usize, self.law[source] * rate);
+                    flows[other] += flow;
+                    all += flow;
+                    other
+                }));
+            }
+            flows[group] = 0.0;
+            let (mut best, mut free) = ((0.0, group), (0.0, group));
+            for other in neighbours.drain(..) {
+                let flow = std::mem::take(&mut flows[other]);
+                if flow > best.0 {
+                    best = (flow, other);
+                }
+                if flow > free.0 && merged[other] == NONE {
+                    free = (flow, other);
+                }
+            }
+            if best.0 < bonds.of_all * all {
+                merged[group] = count;
+            } else if free.0 >= (bonds.of_all * all).max(bonds.of_best * best.0) {
+                (merged[group], merged[free.1]) = (count, count);
+            } else {
+                merged[group] = merged[best.1];
+                continue;
+            }
+            count += 1;
+        }
+        Ok(groups.iter().map(|&group| merged[group as usize]).collect())
+    }
+}
+
+/// The pattern of a matrix among groups, without its diagonal.
+pub struct Pattern {
+    pub offsets: Vec<i32>,
+    pub columns: Vec<i32>,
+    /// The entry that each of the finer matrix falls in; one past the last, if within a group.
+    pub slots: Vec<i32>,
+}
+
+impl View<'_> {
+    pub fn contract(&self, groups: &[i32], watch: &Watch) -> Result<Pattern> {
+        self.require_lengths(&[groups.len()])?;
+        let members = Members::new(groups);
+        let (mut offsets, mut columns) = (vec![0], Vec::new());
+        let (mut slots, mut latest) = (vec![0; self.columns.len()], vec![NONE; members.count()]);
+        for group in 0..members.count() {
+            if group % STRIDE == 0 {
+                watch.check()?;
+            }
+            latest[group] = i32::MAX;
+            for at in members.of(group).flat_map(|node| self.span(node)) {
+                let column = groups[self.columns[at] as usize];
+                let slot = &mut latest[column as usize];
+                if *slot < offsets[group] {
+                    *slot = columns.len() as i32;
+                    columns.push(column);
+                }
+                slots[at] = *slot;
+            }
+            latest[group] = NONE;
+            offsets.push(columns.len() as i32);
+        }
+        slots.iter_mut().for_each(|slot| *slot = (columns.len() as i32).min(*slot));
+        Ok(Pattern { offsets, columns, slots })
+    }
+
+    /// The `count` values of a `Pattern`: sums of entries, each times the share of its column.
+    pub fn lump(&self, shares: &[f64], slots: &[i32], count: usize) -> Result<Vec<f64>> {
+        self.require_lengths(&[shares.len()])?;
+        let mut sums = vec![0.0; count + 1];
+        for ((&slot, &column), value) in slots.iter().zip(self.columns).zip(self.values) {
+            sums[slot as usize] += value * shares[column as usize];
+        }
+        sums.pop();
+        Ok(sums)
+    }
+}
+
+/// The nodes of each group.
+struct Members {
+    starts: Vec<u32>,
+    nodes: Vec<u32>,
+}
+
+impl Members {
+    fn new(groups: &[i32]) -> Self {
+        let count = groups.iter().max().map_or(0, |&last| last as usize + 1);
+        let mut starts = vec![0; count + 1];
+        groups.iter().for_each(|&group| starts[group as usize] += 1);
+        (0..count).for_each(|group| starts[group + 1] += starts[group]);
+        let mut nodes = vec![0; groups.len()];
+        for (node, &group) in groups.iter().enumerate().rev() {
+            starts[group as usize] -= 1;
+            nodes[starts[group as usize] as usize] = node as u32;
+        }
+        Self { starts, nodes }
+    }
+
+    fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    fn of(&self, group: usize) -> impl Iterator<Item = usize> {
+        let span = self.starts[group] as usize..self.starts[group + 1] as usize;
+        self.nodes[span].iter().map(|&node| node as usize)
+    }
+}

@@ -1,0 +1,127 @@
+//! Kernels that read SciPy's compressed rows in place: sweeps, and residuals without cancellation.
+
+use std::ops::Range;
+
+use crate::fault::{Result, require};
+use crate::watch::Watch;
+
+/// Rows between two looks at the watch.
+pub(super) const STRIDE: usize = 1 << 14;
+
+/// Borrowed compressed rows of a square matrix without a diagonal.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub offsets: &'a [i32],
+    pub columns: &'a [i32],
+    pub values: &'a [f64],
+}
+
+impl View<'_> {
+    pub fn size(&self) -> usize {
+        self.offsets.len().saturating_sub(1)
+    }
+
+    #[inline(always)]
+    pub(super) fn span(&self, row: usize) -> Range<usize> {
+        self.offsets[row] as usize..self.offsets[row + 1] as usize
+    }
+
+    #[inline(always)]
+    pub(super) fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let (columns, values) = (&self.columns[self.span(row)], &self.values[self.span(row)]);
+        columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
+    }
+
+    pub(super) fn require_lengths(&self, lengths: &[usize]) -> Result<()> {
+        let fits = lengths.iter().all(|&length| length == self.size());
+        require(fits && self.values.len() == self.columns.len(), "a vector of another length")
+    }
+
+    /// `start + Σ value · term(x[column])` over a row.
+    ///
+    /// Indices are clamped, not checked: on rows this short, checks would double the time.
+    #[inline(always)]
+    fn row_sum(self, row: usize, start: f64, x: &[f64], term: impl Fn(f64) -> f64) -> f64 {
+        let (span, values) = (self.span(row), &self.values[..self.columns.len()]);
+        let last = x.len().checked_sub(1).expect("a row to sum, so a vector that is not empty");
+        (span.start..span.end.min(values.len())).fold(start, |sum, at| {
+            sum + values[at] * term(x[(self.columns[at] as u32 as usize).min(last)])
+        })
+    }
+
+    /// Gauss-Seidel on `x = times ∘ (rhs + A x)`, forwards and then backwards.
+    pub fn sweep(&self, times: &[f64], rhs: &[f64], x: &mut [f64], watch: &Watch) -> Result<()> {
+        self.require_lengths(&[times.len(), rhs.len(), x.len()])?;
+        watch.check()?;
+        self.relax(0..x.len(), times, rhs, x);
+        watch.check()?;
+        self.relax((0..x.len()).rev(), times, rhs, x);
+        Ok(())
+    }
+
+    /// Out of line, the loop has the registers to itself.
+    #[inline(never)]
+    fn relax(self, rows: impl Iterator<Item = usize>, times: &[f64], rhs: &[f64], x: &mut [f64]) {
+        let (times, rhs) = (&times[..x.len()], &rhs[..x.len()]);
+        for i in rows {
+            x[i] = times[i] * self.row_sum(i, rhs[i], x, |other| other);
+        }
+    }
+
+    /// `reward + Q h`, for the generator with these rates.
+    ///
+    /// It is summed from differences of `h`, so a fast rate between equal values adds no rounding.
+    pub fn adjust(&self, reward: &[f64], h: &[f64]) -> Result<Vec<f64>> {
+        self.require_lengths(&[reward.len(), h.len()])?;
+        Ok((0..h.len()).map(|i| self.row_sum(i, reward[i], h, |other| other - h[i])).collect())
+    }
+
+    /// `adjust` for `h = high + low` in twice the precision, and a bound on each entry's rounding.
+    pub fn adjust_precisely(
+        &self,
+        reward: &[f64],
+        [high, low]: [&[f64]; 2],
+        watch: &Watch,
+    ) -> Result<[Vec<f64>; 2]> {
+        self.require_lengths(&[reward.len(), high.len(), low.len()])?;
+        let [mut adjusted, mut rounding] = [(); 2].map(|()| Vec::with_capacity(self.size()));
+        for i in 0..self.size() {
+            if i % STRIDE == 0 {
+                watch.check()?;
+            }
+            // What rounding drops from the sum goes to `rest`, which alone is rounded for good.
+            let (mut sum, mut rest, mut dropped) = (reward[i], 0.0, 0.0);
+            for (j, rate) in self.entries(i) {
+                let (step, of_step) = two_sum(high[j], -high[i]);
+                let (term, of_term) = two_product(rate, step);
+                let (total, of_total) = two_sum(sum, term);
+                let parts = [rate * of_step, rate * (low[j] - low[i]), of_term, of_total];
+                (sum, rest) = (total, rest + parts.iter().sum::<f64>());
+                dropped += rest.abs() + 3.0 * parts.iter().map(|part| part.abs()).sum::<f64>();
+            }
+            adjusted.push(sum + rest);
+            rounding.push(f64::EPSILON * ((sum + rest).abs() + dropped));
+        }
+        Ok([adjusted, rounding])
+    }
+}
+
+/// The rounded sum, and exactly what rounding dropped.
+#[inline(always)]
+fn two_sum(a: f64, b: f64) -> (f64, f64) {
+    let sum = a + b;
+    let of_b = sum - a;
+    (sum, (a - (sum - of_b)) + (b - of_b))
+}
+
+/// The same for a product, after Dekker (1971): not every processor has a fused multiply-add.
+#[inline(always)]
+fn two_product(a: f64, b: f64) -> (f64, f64) {
+    let halves = |x: f64| {
+        let shifted = x * f64::from((1 << 27) + 1);
+        let high = shifted - (shifted - x);
+        (high, x - high)
+    };
+    let (product, (a1, a2), (b1, b2)) = (a * b, halves(a), halves(b));
+    (product, ((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2)
+}
