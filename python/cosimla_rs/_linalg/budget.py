@@ -48,10 +48,13 @@ class Budget:
     def left(self) -> float:
         return self.limit - self.spent
 
-    def spend(self, work: float, later: float = 0.0) -> None:
-        """Pays for a step, unless that and the work predicted for `later` cannot be afforded."""
+    def require(self, work: float, later: float = 0.0) -> None:
+        """Gives up unless a step, and the work that is predicted for `later`, can be afforded."""
         if work + later / _DOUBT > self.left:
             raise OverBudgetError(self.spent, self.spent + work + later)
+
+    def spend(self, work: float, later: float = 0.0) -> None:
+        self.require(work, later)
         self.spent += work
 
     def settle(self, work: float) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,20 +14,22 @@ from .. import _native
 from .._arrays import Floats, dot
 from . import mixing
 from .budget import Budget, Price, side_by_side
-from .hierarchy import FLOOR, Hierarchy, Linear
+from .hierarchy import FAINT, Hierarchy, Linear
 from .mixing import Mixer
 from .residuals import Potential
 
 # The cycles that it takes to shrink an error tenfold, on most chains.
 CYCLES_PER_DIGIT = 3.0
-# An iteration has stalled if this many cycles do not halve its shortfall.
-_PATIENCE = 15
+# An iteration has stalled unless this many cycles shrink its shortfall by the factor below. Less
+# is asked of a gentle hierarchy, which is the last resort.
+_PATIENCE = 12
+_GAIN, _GENTLE_GAIN = 10.0, 1.5
 # A cycle must take this much work for a thread to pay.
 _THREAD_WORK = 2e6
+# Threads meet, and the budget is reviewed, after this many of the dearest cycle.
+_TURN = 4
 # The changes in rare nodes may be this much larger than the mean change of the law.
 _RARE_SLACK = 100.0
-# Mass below this is largely what the floor adds.
-_FAINT = 1e50 * FLOOR
 # Rounding hides what one pass would gain beyond this, and the next starts from the true residual.
 _MOST_GAIN = 1e13
 _RESPONSE_CHANGE = 3e-4
@@ -37,8 +40,8 @@ _STEP_PRICE = Price(5e4, 15.0, 3.0)
 class Iteration(ABC):
     """A shortfall is an error over what the goal allows. `work` is that of a cycle."""
 
-    def __init__(self, work: float, shortfall: float) -> None:
-        self.work, self.shortfalls = work, [shortfall]
+    def __init__(self, hierarchy: Hierarchy, shortfall: float) -> None:
+        self.hierarchy, self.work, self.shortfalls = hierarchy, step_work(hierarchy), [shortfall]
 
     @abstractmethod
     def cycle(self, limits: _native.Limits) -> float:
@@ -48,7 +51,12 @@ class Iteration(ABC):
     def active(self) -> bool:
         # The first shortfall is only a guess, and the first cycles may raise the residual.
         earlier, recent = self.shortfalls[1:-_PATIENCE], self.shortfalls[-_PATIENCE:]
-        return 1 < recent[-1] < math.inf and min(recent) < 0.5 * min(earlier, default=math.inf)
+        gain = _GENTLE_GAIN if self.hierarchy.gentle else _GAIN
+        return 1 < recent[-1] < math.inf and gain * min(recent) < min(earlier, default=math.inf)
+
+    @property
+    def converged(self) -> bool:
+        return self.shortfalls[-1] <= 1
 
     @property
     def cycles_left(self) -> float:
@@ -64,15 +72,16 @@ class LawIteration(Iteration):
     """It goes on until a cycle changes the `law` by less than `goal`."""
 
     def __init__(self, hierarchy: Hierarchy, law: Floats, goal: float) -> None:
-        super().__init__(step_work(hierarchy) + hierarchy.lumping_work, 1 / goal)
-        self.hierarchy, self.law, self.goal = hierarchy, law, goal
+        super().__init__(hierarchy, 1 / goal)
+        self.work += hierarchy.lumping_work
+        self.law, self.goal = law, goal
         self._start, self._mixer = law, Mixer(len(law))
         # The largest relative change in the last cycle; at most 1.
         self.change = 1.0
 
     def cycle(self, limits: _native.Limits) -> float:
         self.law = law = self.hierarchy.improved(self._start, limits)
-        changes = (law - self._start) / (np.maximum(law, self._start) + _FAINT)
+        changes = (law - self._start) / (np.maximum(law, self._start) + FAINT)
         # Mixing subtracts, so it is not trusted far.
         self._start = np.clip(self._mixer.mix(law, changes), law / 2, 2 * law)
         self._start /= self._start.sum()
@@ -85,7 +94,7 @@ class PotentialIteration(Iteration):
 
     def __init__(self, linear: Linear, potential: Potential, law: Floats) -> None:
         verdict = potential.verdict(law)
-        super().__init__(step_work(linear.hierarchy), verdict.shortfall)
+        super().__init__(linear.hierarchy, verdict.shortfall)
         self._linear, self.potential, self._law = linear, potential, law
         self._mean, self._residual = verdict.mean, potential.adjusted - verdict.mean
         self.change: Floats = np.zeros(len(law))
@@ -97,7 +106,7 @@ class PotentialIteration(Iteration):
 
     def cycle(self, limits: _native.Limits) -> float:
         step = self._linear.potential(self._residual, limits)
-        residual = _native.adjust(self._linear.hierarchy.weights, self._residual, step, limits)
+        residual = _native.adjust(self.hierarchy.weights, self._residual, step, limits)
         shift = dot(self._law, residual)
         residual -= shift
         residual /= self._unit
@@ -114,14 +123,14 @@ class ResponseIteration(Iteration):
     """
 
     def __init__(self, linear: Linear, inflow: Floats, law: Floats, rates: Floats) -> None:
-        super().__init__(step_work(linear.hierarchy), float(inflow.any()) / _RESPONSE_CHANGE)
+        super().__init__(linear.hierarchy, float(inflow.any()) / _RESPONSE_CHANGE)
         self._linear, self._law, self._rates = linear, law, rates
         self._inflow = inflow - inflow.sum() * law
         self.response: Floats = np.zeros(len(law))
         self._mixer, self._unit = Mixer(len(law)), 0.0
 
     def cycle(self, limits: _native.Limits) -> float:
-        response, inward = self.response, self._linear.hierarchy.inward
+        response, inward = self.response, self.hierarchy.inward
         residual = self._inflow + inward @ response - self._rates * response
         step = self._linear.response(residual, limits)
         step -= step.sum() * self._law
@@ -141,19 +150,30 @@ def converge(
     The kernels release the GIL, so threads help; no iteration sees another, so they change no bit.
     """
 
-    def cycle(iteration: Iteration) -> None:
-        # A diverging iteration ends by its shortfall.
-        with np.errstate(all="ignore"):
-            iteration.shortfalls.append(iteration.cycle(limits))
+    stop = threading.Event()
+
+    def advance(iteration: Iteration, work: float) -> float:
+        done = 0.0
+        while iteration.active and done + iteration.work <= work and not stop.is_set():
+            # A diverging iteration ends by its shortfall.
+            with np.errstate(all="ignore"):
+                iteration.shortfalls.append(iteration.cycle(limits))
+            done += iteration.work
+        return done
 
     pool = ThreadPoolExecutor(limits.workers)
     try:
         while active := [iteration for iteration in iterations if iteration.active]:
-            threaded = len(active) > 1 and active[0].work > _THREAD_WORK
+            dearest = max(iteration.work for iteration in active)
+            threaded = len(active) > 1 and dearest > _THREAD_WORK
             total = side_by_side if threaded else sum
-            ahead = total([it.work * max(it.cycles_left - 1, 0) for it in active])
-            budget.spend(total([iteration.work for iteration in active]), ahead + later)
-            list((pool.map if threaded and limits.workers > 1 else map)(cycle, active))
+            step = total([dearest] * len(active))
+            ahead = total([iteration.work * iteration.cycles_left for iteration in active])
+            budget.require(step, max(ahead - step, 0) + later)
+            turn = [dearest * min(_TURN, budget.left / step)] * len(active)
+            run = pool.map if threaded and limits.workers > 1 else map
+            budget.spent += total(list(run(advance, active, turn)))
     finally:
-        # After Ctrl-C, a thread ends with its cycle.
-        pool.shutdown(wait=False, cancel_futures=True)
+        # After Ctrl-C, a thread ends with its cycle, and nothing waits for it.
+        stop.set()
+        pool.shutdown(wait=False)

@@ -7,6 +7,7 @@ responses, use the same groups with the law held fixed.
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,11 +21,13 @@ from .direct import Elimination
 from .generator import Weights, out_rates
 from .solution import Problem
 
-# Every node gets this much mass from nowhere, so that underflow leaves no group without any.
-FLOOR = 1e-250
+# Every node is fed enough for this much mass, so that underflow leaves none without flows.
+_FLOOR = 1e-250
+# Mass below this may be largely what the floor adds.
+FAINT = 1e-200
 _MIN_RATE = 1e-280
 # Chains this small are eliminated.
-_COARSEST = 200
+_COARSEST = 100
 # Pairing is repeated, up to three times, until the nodes are this many times fewer.
 _PAIRINGS, _COARSENING = 3, 3.0
 # A partner must take this share of the flow to the best one, and of all flow at a group.
@@ -63,28 +66,33 @@ class Level:
         masses = self.totals(law)
         shares = law / masses[self.groups]
         rates = _native.lump(inward, shares, self.slots, self.pattern.nnz, limits)
-        parts = np.maximum(rates, _MIN_RATE, out=rates), self.pattern.indices, self.pattern.indptr
-        return sparse.csr_array(parts, self.pattern.shape), masses, shares
+        # The constructor's checks would take longer than a visit to a small level.
+        coarse = copy.copy(self.pattern)
+        coarse.data = np.maximum(rates, _MIN_RATE, out=rates)
+        return coarse, masses, shares
 
 
 class Hierarchy:
     """The levels of an irreducible chain, grouped by the flows of a guess at its law.
 
-    `inward` is the transpose of `weights`: a row of it holds the rates into a node.
+    `inward` is the transpose of `weights`: a row of it holds the rates into a node. A `gentle`
+    hierarchy only pairs nodes. Its cycles cost twice as much, and suit long or rugged chains.
     """
 
     def __init__(
-        self, weights: Weights, inward: Weights, law: Floats, limits: _native.Limits
+        self, weights: Weights, inward: Weights, law: Floats, gentle: bool, limits: _native.Limits
     ) -> None:
         self.weights, self.inward, self.levels = weights, inward, list[Level]()
-        self._times = 1 / out_rates(weights)
+        self.gentle, self._times = gentle, 1 / out_rates(weights)
+        # By depth, the rate at which each node is fed.
+        self._feeds = [_FLOOR / self._times]
         # The work of a linear cycle, and what a cycle for the law takes beyond that.
         self.work = self.lumping_work = 0.0
         visits, allowed = 1, _VISIT_PRICE.of(weights)
         while len(law) > _COARSEST:
             self.work += visits * _VISIT_PRICE.of(weights)
             self.lumping_work += visits * _LUMPING_PRICE.of(weights)
-            groups = _grouped(weights, inward, law, limits)
+            groups = _grouped(weights, inward, law, 1 if gentle else _PAIRINGS, limits)
             columns, offsets, slots = _native.contract(inward, groups, limits)
             size = len(offsets) - 1
             pattern = sparse.csr_array(
@@ -94,6 +102,7 @@ class Hierarchy:
             twice = size > _COARSEST and 2 * visits * _VISIT_PRICE.of(pattern) <= allowed
             visits *= 1 + twice
             self.levels.append(Level(groups.astype(np.intp), pattern, slots, twice))
+            self._feeds.append(self.levels[-1].totals(self._feeds[-1]))
             inward, law, _ = self.levels[-1].lumped(inward, law, limits)
             weights = sparse.csr_array(inward.T)
         self.lumping_work += visits * _COARSEST_PRICE.of(weights)
@@ -106,30 +115,35 @@ class Hierarchy:
         self, depth: int, inward: Weights, times: Floats, law: Floats, limits: _native.Limits
     ) -> Floats:
         if depth == len(self.levels):
-            return np.maximum(_eliminated(inward, law, limits)[1], FLOOR)
+            factors, law = _eliminated(inward, law, limits)
+            return np.maximum(law + factors.solve(self._feeds[depth], True, limits)[0], _FLOOR)
         level = self.levels[depth]
         coarse, masses, shares = level.lumped(inward, law, limits)
-        coarse_times = 1 / np.maximum(coarse.T @ np.ones(len(masses)), _MIN_RATE)
+        coarse_times = 1 / np.maximum(np.ones(len(masses)) @ coarse, _MIN_RATE)
         masses = self._cycle(depth + 1, coarse, coarse_times, masses, limits)
         if level.twice:
             again = self._cycle(depth + 1, coarse, coarse_times, masses, limits)
             # Far from the law, doubling the logarithm of a correction would overshoot.
             masses = again * np.clip(again / masses, 0.5, 2.0) ** (_SECOND_VISIT - 1)
-        return swept(inward, times, shares * masses[level.groups], limits)
+        return _swept(inward, times, self._feeds[depth], shares * masses[level.groups], limits)
 
 
-def swept(inward: Weights, times: Floats, law: Floats, limits: _native.Limits) -> Floats:
-    """Overwrites `law` with a better one, which is positive. `times` are the holding times."""
-    _native.sweep(inward, times, FLOOR / times, law, limits)
+def spread(inward: Weights, rates: Floats, guess: Floats, limits: _native.Limits) -> Floats:
+    """A law that is positive everywhere, from a guess that need not be."""
+    return _swept(inward, 1 / rates, _FLOOR * rates, guess.copy(), limits)
+
+
+def _swept(inward: Weights, times: Floats, feeds: Floats, law: Floats, limits: _native.Limits) -> Floats:
+    _native.sweep(inward, times, feeds, law, limits)
     law /= law.sum()
-    return np.maximum(law, FLOOR, out=law)
+    return np.maximum(law, _FLOOR, out=law)
 
 
 def _grouped(
-    weights: Weights, inward: Weights, law: Floats, limits: _native.Limits
+    weights: Weights, inward: Weights, law: Floats, pairings: int, limits: _native.Limits
 ) -> NDArray[np.int32]:
     groups = np.arange(len(law), dtype=np.int32)
-    for pairing in range(_PAIRINGS):
+    for pairing in range(pairings):
         # A single node may pair with its best partner however many others it has.
         bonds = _OF_ALL if pairing else 0.0, _OF_BEST
         groups = _native.pair(weights, inward, law, groups, bonds, limits)

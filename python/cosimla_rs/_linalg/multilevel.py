@@ -20,17 +20,20 @@ from .cycling import (
     step_work,
 )
 from .generator import Weights, out_rates
-from .hierarchy import BUILD_PRICE, Hierarchy, Linear, swept
+from .hierarchy import BUILD_PRICE, FAINT, Hierarchy, Linear, spread
 from .residuals import LAW_PRICE, POTENTIAL_PRICE, Judge, is_tolerable
 from .solution import Problem, Solution
 
 NAME = "multilevel aggregation"
-_MAX_PASSES = 4
+_MAX_PASSES = 6
+# What a cycle changes in the law is about its error, where an imbalance may be far smaller.
+_LAW_SLACK = 1e3
 # The law is good enough to weigh groups once a cycle changes no entry by more than this share.
 _ROUGH = 0.3
-_MAX_ROUGH_CYCLES = 100
-# Groups are formed anew if the law has moved by more than this factor since they were formed.
-_STALE = 10.0
+# Until then: the most cycles on each hierarchy in turn, and whether it is gentle.
+_ROUGH_STAGES = (3, False), (12, False), (27, False), (81, True)
+# The first groups rest on a guess, and are formed anew if the law has moved by this factor.
+_STALE = 1e3
 # The rate at which transient nodes are entered, as a share of that of the node that feeds them.
 _TRICKLE = 1e-100
 _RESPONSE_CYCLES = 10
@@ -57,38 +60,47 @@ def _refining_work(problem: Problem) -> float:
 
 def solve(problem: Problem, budget: Budget, limits: _native.Limits) -> Solution:
     """Raises `ConvergenceError` unless the residuals are small."""
-    setup = _SETUP_PRICE.of(problem.weights)
+    weights = problem.weights
+    setup = _SETUP_PRICE.of(weights)
     budget.spend(setup, predicted_work(problem) - setup)
-    judge = Judge(problem, budget, limits)
+    judge = Judge(problem, budget, limits, _LAW_SLACK)
     settling = _rough_law(problem, judge, budget, limits)
-    hierarchy = settling.hierarchy
     law = settling.law * problem.recurrent
     verdicts = [potential.verdict(law) for potential in judge.potentials]
+    least = math.inf
     for _ in range(_MAX_PASSES):
-        before = max(verdict.shortfall for verdict in verdicts)
-        seeking = []
-        if before > 1:
-            budget.spend(_LINEAR_PRICE.of(problem.weights))
+        hierarchy, seeking = settling.hierarchy, []
+        short = [h for h, v in zip(judge.potentials, verdicts, strict=True) if v.shortfall > 1]
+        if short:
+            budget.spend(_LINEAR_PRICE.of(weights))
             linear = Linear(hierarchy, settling.law, limits)
-            seeking = [PotentialIteration(linear, each, law) for each in judge.potentials]
-            seeking = [iteration for iteration in seeking if iteration.active]
-        judging = LAW_PRICE.of(problem.weights) + len(seeking) * POTENTIAL_PRICE.of(problem.weights)
+            seeking = [PotentialIteration(linear, potential, law) for potential in short]
+        judging = LAW_PRICE.of(weights) + len(short) * POTENTIAL_PRICE.of(weights)
         converge([settling, *seeking], budget, judging, limits)
         law = settling.law * problem.recurrent
         for iteration in seeking:
             iteration.potential.add(iteration.change, law)
         verdicts = [potential.verdict(law) for potential in judge.potentials]
-        imbalance, after = judge.imbalance(law).shortfall, max(v.shortfall for v in verdicts)
-        if imbalance > 1 and settling.shortfalls[-1] <= 1:
-            settling = LawIteration(hierarchy, settling.law, settling.goal / (3 * imbalance))
-        elif not 1 < after < 0.5 * max(before, 4):
+        unsettled = settling.shortfalls[-1] * settling.goal / judge.balance_goal
+        imbalance = float(np.maximum(judge.imbalance(law).shortfall, unsettled))
+        shortfall = float(np.max([imbalance, *(verdict.shortfall for verdict in verdicts)]))
+        if not 1 < shortfall < math.inf:
             break
+        if not hierarchy.gentle and not all(each.converged for each in [settling, *seeking]):
+            budget.spend(2 * BUILD_PRICE.of(weights))
+            gentler = Hierarchy(hierarchy.weights, hierarchy.inward, settling.law, True, limits)
+            settling = LawIteration(gentler, settling.law, settling.goal)
+        elif shortfall > least / 2:
+            break
+        else:
+            least = shortfall
+            if imbalance > 1 and settling.converged:
+                settling = LawIteration(hierarchy, settling.law, settling.goal / (3 * imbalance))
 
-    unsettled = settling.shortfalls[-1] * settling.goal / judge.balance_goal
-    if not is_tolerable(verdicts, float(np.maximum(imbalance, unsettled))):
+    if not is_tolerable(verdicts, imbalance):
         raise _stall(problem)
     responder = _Responder(problem, hierarchy, settling.law)
-    work = _LINEAR_PRICE.of(problem.weights) + _RESPONSE_CYCLES * step_work(hierarchy)
+    work = _RESPONSE_CYCLES * step_work(hierarchy)
     return Solution(law, *judge.results(law, verdicts), NAME, budget.spent, responder, work)
 
 
@@ -102,24 +114,19 @@ def _rough_law(
     """An iteration whose law is about right in every node, on groups that suit that law."""
     weights, goal = _irreducible(problem, int(np.argmax(judge.start))), judge.balance_goal
     inward, later = sparse.csr_array(weights.T), _refining_work(problem)
-    law = swept(inward, 1 / out_rates(weights), judge.start.copy(), limits)
-    cycles, review = 0, 0
-    while cycles < _MAX_ROUGH_CYCLES:
-        if cycles == review:
-            budget.spend(BUILD_PRICE.of(weights), later)
-            settling = LawIteration(Hierarchy(weights, inward, law, limits), law, goal)
-            grouped, review = law, 3 * cycles + 3
-        budget.spend(settling.work, later)
-        settling.shortfalls[0] = settling.cycle(limits)
-        law, cycles = settling.law, cycles + 1
-        if settling.change < _ROUGH and cycles > 3:
-            return settling
-        if settling.change < _ROUGH:
-            moved = law / grouped
-            if moved.max() < _STALE * moved.min():
-                return settling
-            cycles = review
-    raise _stall(problem)
+    law = spread(inward, out_rates(weights), judge.start, limits)
+    for stage, (cycles, gentle) in enumerate(_ROUGH_STAGES):
+        budget.spend(BUILD_PRICE.of(weights), later)
+        settling = LawIteration(Hierarchy(weights, inward, law, gentle, limits), law, goal)
+        for _ in range(cycles):
+            budget.spend(settling.work, later)
+            settling.shortfalls[0] = settling.cycle(limits)
+            if settling.change < _ROUGH:
+                break
+        moved, law = (settling.law + FAINT) / (law + FAINT), settling.law
+        if settling.change < _ROUGH and (stage or moved.max() < _STALE * moved.min()):
+            break
+    return settling
 
 
 def _irreducible(problem: Problem, source: int) -> Weights:
@@ -151,7 +158,7 @@ class _Responder:
             rows = slice(first, first + limits.workers)
             batch = [ResponseIteration(self._linear, b, self._law, rates) for b in inflows[rows]]
             converge(batch, Budget(), 0.0, limits)
-            if not all(iteration.shortfalls[-1] <= 1 for iteration in batch):
+            if not all(iteration.converged for iteration in batch):
                 raise _stall(self._problem)
             responses[rows] = [iteration.response for iteration in batch]
         return responses

@@ -118,7 +118,8 @@ class Imbalance:
 class Judge:
     """The potentials of a problem, and the verdicts on them and on a law."""
 
-    def __init__(self, problem: Problem, budget: Budget, limits: _native.Limits) -> None:
+    def __init__(self, problem: Problem, budget: Budget, limits: _native.Limits, slack: float = 1.0) -> None:
+        """A law that only weighs residuals may be `slack` times rougher than the means."""
         self._budget = budget
         self._problem, self.rates = problem, out_rates(problem.weights)
         size, self._count = problem.rewards.shape
@@ -139,7 +140,9 @@ class Judge:
                 if np.ptp(potential.reward) > 0:
                     potential.add(start, self.start)
         rtol = problem.goal.rtol
-        self.balance_goal = max(min(_BALANCE, rtol) if self._count else rtol, 8 * EPSILON)
+        if self._count and not problem.goal.law:
+            rtol *= slack
+        self.balance_goal = min(max(rtol, 8 * EPSILON), _BALANCE)
 
     def imbalance(self, law: Floats) -> Imbalance:
         self._budget.spend(LAW_PRICE.of(self._problem.weights))

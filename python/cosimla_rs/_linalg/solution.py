@@ -33,6 +33,8 @@ class Goal:
     solver: str | None = None
     # Counted work. A solve that would take more raises `OverBudgetError`.
     max_work: float = math.inf
+    # Whether the law is wanted to `rtol` too, as it is without rewards. Otherwise it may be rougher.
+    law: bool = False
 
 
 @dataclass(frozen=True)

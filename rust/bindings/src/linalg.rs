@@ -133,7 +133,8 @@ pub struct Csr<'py> {
 impl Csr<'_> {
     fn view(&self) -> PyResult<View<'_>> {
         let (offsets, columns) = (self.indptr.as_slice()?, self.indices.as_slice()?);
-        Ok(View { offsets, columns, values: self.data.as_slice()? })
+        let values = self.data.as_slice()?;
+        checked(self.data.py(), || View::new(offsets, columns, values))
     }
 }
 

@@ -26,11 +26,13 @@ pub struct Bonds {
 impl Flows<'_> {
     /// The group of each node after pairing these groups. Both are numbered from 0 without gaps.
     ///
-    /// A group whose good partners are all taken joins the pair of the best.
+    /// A group whose good partners are all taken joins the best, unless that one has only joined
+    /// too: down a steep tail, groups would become long strings.
     pub fn pair(&self, groups: &[i32], bonds: Bonds, watch: &Watch) -> Result<Vec<i32>> {
         self.outward.require_lengths(&[self.inward.size(), self.law.len(), groups.len()])?;
         let members = Members::new(groups);
         let (mut merged, mut count) = (vec![NONE; members.count()], 0);
+        let mut joined = vec![false; members.count()];
         let (mut flows, mut neighbours) = (vec![0.0; members.count()], Vec::new());
         for group in 0..members.count() {
             if group % STRIDE == 0 {
@@ -44,7 +46,9 @@ impl Flows<'_> {
                 let outward = self.outward.entries(node).map(|(to, rate)| (to, node, rate));
                 let inward = self.inward.entries(node).map(|(of, rate)| (of, of, rate));
                 neighbours.extend(outward.chain(inward).map(|(other, source, rate)| {
-                    let (other, flow) = (groups[other] as usize, self.law[source] * rate);
+                    // A flow that underflows must still bond, or the chain might never shrink.
+                    let flow = (self.law[source] * rate).max(f64::MIN_POSITIVE);
+                    let other = groups[other] as usize;
                     flows[other] += flow;
                     all += flow;
                     other
@@ -61,13 +65,13 @@ impl Flows<'_> {
                     free = (flow, other);
                 }
             }
-            if best.0 < bonds.of_all * all {
-                merged[group] = count;
-            } else if free.0 >= (bonds.of_all * all).max(bonds.of_best * best.0) {
+            if free.0 >= (bonds.of_all * all).max(bonds.of_best * best.0) {
                 (merged[group], merged[free.1]) = (count, count);
-            } else {
-                merged[group] = merged[best.1];
+            } else if best.0 >= bonds.of_all * all && !joined[best.1] {
+                (merged[group], joined[group]) = (merged[best.1], true);
                 continue;
+            } else {
+                merged[group] = count;
             }
             count += 1;
         }
@@ -88,14 +92,14 @@ impl View<'_> {
         self.require_lengths(&[groups.len()])?;
         let members = Members::new(groups);
         let (mut offsets, mut columns) = (vec![0], Vec::new());
-        let (mut slots, mut latest) = (vec![0; self.columns.len()], vec![NONE; members.count()]);
+        let (mut slots, mut latest) = (vec![0; self.columns().len()], vec![NONE; members.count()]);
         for group in 0..members.count() {
             if group % STRIDE == 0 {
                 watch.check()?;
             }
             latest[group] = i32::MAX;
             for at in members.of(group).flat_map(|node| self.span(node)) {
-                let column = groups[self.columns[at] as usize];
+                let column = groups[self.columns()[at] as usize];
                 let slot = &mut latest[column as usize];
                 if *slot < offsets[group] {
                     *slot = columns.len() as i32;
@@ -114,7 +118,7 @@ impl View<'_> {
     pub fn lump(&self, shares: &[f64], slots: &[i32], count: usize) -> Result<Vec<f64>> {
         self.require_lengths(&[shares.len()])?;
         let mut sums = vec![0.0; count + 1];
-        for ((&slot, &column), value) in slots.iter().zip(self.columns).zip(self.values) {
+        for ((&slot, &column), value) in slots.iter().zip(self.columns()).zip(self.values()) {
             sums[slot as usize] += value * shares[column as usize];
         }
         sums.pop();

@@ -11,14 +11,36 @@ pub(super) const STRIDE: usize = 1 << 14;
 /// Borrowed compressed rows of a square matrix without a diagonal.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
-    pub offsets: &'a [i32],
-    pub columns: &'a [i32],
-    pub values: &'a [f64],
+    offsets: &'a [i32],
+    columns: &'a [i32],
+    values: &'a [f64],
 }
 
-impl View<'_> {
+impl<'a> View<'a> {
+    /// Checks all indices at once. On rows this short, checks in the loops would double the time.
+    pub fn new(offsets: &'a [i32], columns: &'a [i32], values: &'a [f64]) -> Result<Self> {
+        let spans = offsets.first() == Some(&0) && offsets.len() < i32::MAX as usize;
+        require(spans && columns.len() == values.len(), "bad offsets")?;
+        // Folds, unlike searches, compile to vector instructions.
+        let ends = offsets.iter().zip(&offsets[1..]);
+        let sorted = ends.fold(true, |sorted, (start, end)| sorted & (start <= end));
+        let size = offsets.len() - 1;
+        require(sorted && offsets[size] as usize == columns.len(), "bad offsets")?;
+        let inside = columns.iter().fold(true, |inside, &j| inside & ((j as u32) < size as u32));
+        require(inside, "a bad column")?;
+        Ok(Self { offsets, columns, values })
+    }
+
+    pub(super) fn columns(&self) -> &[i32] {
+        self.columns
+    }
+
+    pub(super) fn values(&self) -> &[f64] {
+        self.values
+    }
+
     pub fn size(&self) -> usize {
-        self.offsets.len().saturating_sub(1)
+        self.offsets.len() - 1
     }
 
     #[inline(always)]
@@ -34,18 +56,21 @@ impl View<'_> {
 
     pub(super) fn require_lengths(&self, lengths: &[usize]) -> Result<()> {
         let fits = lengths.iter().all(|&length| length == self.size());
-        require(fits && self.values.len() == self.columns.len(), "a vector of another length")
+        require(fits, "a vector of another length")
     }
 
     /// `start + Σ value · term(x[column])` over a row.
-    ///
-    /// Indices are clamped, not checked: on rows this short, checks would double the time.
     #[inline(always)]
     fn row_sum(self, row: usize, start: f64, x: &[f64], term: impl Fn(f64) -> f64) -> f64 {
-        let (span, values) = (self.span(row), &self.values[..self.columns.len()]);
-        let last = x.len().checked_sub(1).expect("a row to sum, so a vector that is not empty");
-        (span.start..span.end.min(values.len())).fold(start, |sum, at| {
-            sum + values[at] * term(x[(self.columns[at] as u32 as usize).min(last)])
+        assert!(x.len() == self.size());
+        self.span(row).fold(start, |sum, at| {
+            // SAFETY: `new` checked that spans lie within `columns` and `values`, and that
+            // columns lie below the size, which is the length of `x`.
+            let (value, other) = unsafe {
+                let column = *self.columns.get_unchecked(at) as usize;
+                (self.values.get_unchecked(at), x.get_unchecked(column))
+            };
+            sum + value * term(*other)
         })
     }
 
