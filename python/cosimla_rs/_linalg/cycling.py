@@ -33,6 +33,7 @@ _RARE_SLACK = 100.0
 # Rounding hides what one pass would gain beyond this, and the next starts from the true residual.
 _MOST_GAIN = 1e13
 _RESPONSE_CHANGE = 3e-4
+_REACH = math.log(2)
 # Residuals and their sizes, beside the cycle and the mixing.
 _STEP_PRICE = Price(5e4, 15.0, 3.0)
 
@@ -73,20 +74,22 @@ class LawIteration(Iteration):
 
     def __init__(self, hierarchy: Hierarchy, law: Floats, goal: float) -> None:
         super().__init__(hierarchy, 1 / goal)
-        self.work += hierarchy.lumping_work
+        self.work += hierarchy.law_work
         self.law, self.goal = law, goal
-        self._start, self._mixer = law, Mixer(len(law))
-        # The largest relative change in the last cycle; at most 1.
-        self.change = 1.0
+        self._logs, self._mixer = np.log(law), Mixer(len(law))
+        # The largest change of a logarithm in the last cycle.
+        self.change = math.inf
 
     def cycle(self, limits: _native.Limits) -> float:
-        self.law = law = self.hierarchy.improved(self._start, limits)
-        changes = (law - self._start) / (np.maximum(law, self._start) + FAINT)
-        # Mixing subtracts, so it is not trusted far.
-        self._start = np.clip(self._mixer.mix(law, changes), law / 2, 2 * law)
-        self._start /= self._start.sum()
+        start = np.exp(self._logs)
+        self.law = self.hierarchy.improved(start, limits)
+        logs = np.log(self.law)
+        changes = (logs - self._logs + math.log(start.sum())) * (self.law > FAINT)
+        # Mixed logarithms keep the law positive. They are not trusted far beyond this cycle's.
+        bounds = np.minimum(logs, self._logs) - _REACH, np.maximum(logs, self._logs) + _REACH
+        self._logs = np.clip(self._mixer.mix(logs, changes), *bounds)
         self.change = float(np.abs(changes, out=changes).max())
-        return max(dot(law, changes), self.change / _RARE_SLACK) / self.goal
+        return max(dot(self.law, changes), self.change / _RARE_SLACK) / self.goal
 
 
 class PotentialIteration(Iteration):

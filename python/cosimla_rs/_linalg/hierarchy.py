@@ -40,7 +40,7 @@ _SECOND_VISIT = 2.0
 
 BUILD_PRICE = Price(5e5, 150.0, 80.0)
 _VISIT_PRICE = Price(4e4, 20.0, 6.0)
-_LUMPING_PRICE = Price(2e5, 15.0, 4.0)
+_LAW_VISIT_PRICE = Price(3e5, 30.0, 10.0)
 _COARSEST_PRICE = Price(3e5, 1500.0, 50.0)
 
 
@@ -87,11 +87,11 @@ class Hierarchy:
         # By depth, the rate at which each node is fed.
         self._feeds = [_FLOOR / self._times]
         # The work of a linear cycle, and what a cycle for the law takes beyond that.
-        self.work = self.lumping_work = 0.0
+        self.work = self.law_work = 0.0
         visits, allowed = 1, _VISIT_PRICE.of(weights)
         while len(law) > _COARSEST:
             self.work += visits * _VISIT_PRICE.of(weights)
-            self.lumping_work += visits * _LUMPING_PRICE.of(weights)
+            self.law_work += visits * _LAW_VISIT_PRICE.of(weights)
             groups = _grouped(weights, inward, law, 1 if gentle else _PAIRINGS, limits)
             columns, offsets, slots = _native.contract(inward, groups, limits)
             size = len(offsets) - 1
@@ -105,7 +105,7 @@ class Hierarchy:
             self._feeds.append(self.levels[-1].totals(self._feeds[-1]))
             inward, law, _ = self.levels[-1].lumped(inward, law, limits)
             weights = sparse.csr_array(inward.T)
-        self.lumping_work += visits * _COARSEST_PRICE.of(weights)
+        self.law_work += visits * _COARSEST_PRICE.of(weights)
 
     def improved(self, law: Floats, limits: _native.Limits) -> Floats:
         """The law after one cycle."""
@@ -117,7 +117,9 @@ class Hierarchy:
         if depth == len(self.levels):
             factors, law = _eliminated(inward, law, limits)
             return np.maximum(law + factors.solve(self._feeds[depth], True, limits)[0], _FLOOR)
-        level = self.levels[depth]
+        level, feeds = self.levels[depth], self._feeds[depth]
+        # Without this sweep, a law that is far out can swing from cycle to cycle.
+        law = _swept(inward, times, feeds, law.copy(), limits)
         coarse, masses, shares = level.lumped(inward, law, limits)
         coarse_times = 1 / np.maximum(np.ones(len(masses)) @ coarse, _MIN_RATE)
         masses = self._cycle(depth + 1, coarse, coarse_times, masses, limits)
@@ -125,7 +127,7 @@ class Hierarchy:
             again = self._cycle(depth + 1, coarse, coarse_times, masses, limits)
             # Far from the law, doubling the logarithm of a correction would overshoot.
             masses = again * np.clip(again / masses, 0.5, 2.0) ** (_SECOND_VISIT - 1)
-        return _swept(inward, times, self._feeds[depth], shares * masses[level.groups], limits)
+        return _swept(inward, times, feeds, shares * masses[level.groups], limits)
 
 
 def spread(inward: Weights, rates: Floats, guess: Floats, limits: _native.Limits) -> Floats:
@@ -133,7 +135,9 @@ def spread(inward: Weights, rates: Floats, guess: Floats, limits: _native.Limits
     return _swept(inward, 1 / rates, _FLOOR * rates, guess.copy(), limits)
 
 
-def _swept(inward: Weights, times: Floats, feeds: Floats, law: Floats, limits: _native.Limits) -> Floats:
+def _swept(
+    inward: Weights, times: Floats, feeds: Floats, law: Floats, limits: _native.Limits
+) -> Floats:
     _native.sweep(inward, times, feeds, law, limits)
     law /= law.sum()
     return np.maximum(law, _FLOOR, out=law)

@@ -71,7 +71,9 @@ def _problem(weights: Weights, tolerance: float, *, probes: int) -> Problem:
     """A probe is a random reward, whose mean an iteration can pin down only if the chain mixes."""
     size = weights.shape[0]
     rewards = np.random.default_rng(0).random((size, probes))
-    return Problem(compact(weights), np.ones(size, bool), rewards, Goal(min(tolerance / 100, 1e-9), law=True))
+    return Problem(
+        compact(weights), np.ones(size, bool), rewards, Goal(min(tolerance / 100, 1e-9), law=True)
+    )
 
 
 def _krylov(weights: Weights, tolerance: float, limits: _native.Limits) -> Floats:

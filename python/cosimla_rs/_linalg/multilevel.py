@@ -28,10 +28,10 @@ NAME = "multilevel aggregation"
 _MAX_PASSES = 6
 # What a cycle changes in the law is about its error, where an imbalance may be far smaller.
 _LAW_SLACK = 1e3
-# The law is good enough to weigh groups once a cycle changes no entry by more than this share.
-_ROUGH = 0.3
+# The law is good enough to weigh groups once a cycle changes no logarithm by more than this.
+_ROUGH = 0.5
 # Until then: the most cycles on each hierarchy in turn, and whether it is gentle.
-_ROUGH_STAGES = (3, False), (12, False), (27, False), (81, True)
+_ROUGH_STAGES = (2, False), (10, False), (20, False), (81, True)
 # The first groups rest on a guess, and are formed anew if the law has moved by this factor.
 _STALE = 1e3
 # The rate at which transient nodes are entered, as a share of that of the node that feeds them.

@@ -118,7 +118,9 @@ class Imbalance:
 class Judge:
     """The potentials of a problem, and the verdicts on them and on a law."""
 
-    def __init__(self, problem: Problem, budget: Budget, limits: _native.Limits, slack: float = 1.0) -> None:
+    def __init__(
+        self, problem: Problem, budget: Budget, limits: _native.Limits, slack: float = 1.0
+    ) -> None:
         """A law that only weighs residuals may be `slack` times rougher than the means."""
         self._budget = budget
         self._problem, self.rates = problem, out_rates(problem.weights)
