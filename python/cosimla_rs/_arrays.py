@@ -29,6 +29,10 @@ def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integer
     return np.asarray(np.searchsorted(edges[:-1], points, "right"))
 
 
+def dot(left: Floats, right: Floats) -> float:
+    return float(np.einsum("i,i", left, right))
+
+
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """`top / bottom`, or `otherwise` where `bottom` is 0. Overflow gives infinity."""
     out = np.full(np.broadcast(top, bottom).shape, float(otherwise))

@@ -24,7 +24,9 @@ mod _native {
     #[pymodule_export]
     use crate::excursion::Course;
     #[pymodule_export]
-    use crate::linalg::{Factors, Krylov, Matrix, Plan};
+    use crate::linalg::{
+        Factors, Krylov, Matrix, Plan, adjust, adjust_precisely, contract, lump, pair, sweep,
+    };
     #[pymodule_export]
     use crate::potential::{Basis, Potential};
 

@@ -61,7 +61,7 @@ class Pilot:
 
     @property
     def respond_work(self) -> float:
-        return self.fit.run.solution.work / 3 + 200.0 * self.snapshot.nodes
+        return self.fit.run.solution.respond_work + 200.0 * self.snapshot.nodes
 
     @property
     def length_support(self) -> float:
