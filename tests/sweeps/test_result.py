@@ -69,3 +69,14 @@ def test_parameters_in_step_share_a_line_and_text_is_an_axis(ax):
 def test_unknown_names_in_a_plot(result, options):
     with pytest.raises(cs.ModelError, match="unknown"):
         result.plot(**options)
+
+
+def test_names_are_plotted_as_typed():
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    grid = {"$x_$": ["$1_$2", "$3_$4"]}
+    rewards = {"$a_$": "n", "_b": "n"}
+    result = cs.sweep(lambda point: queue(), rewards, grid, workers=1, **QUICK)
+    legend = result.plot(ax=figure.add_subplot(1, 2, 1)).get_legend()
+    result.plot(rewards="$a_$", ax=figure.add_subplot(1, 2, 2))
+    figure.draw_without_rendering()
+    assert [text.get_text() for text in legend.get_texts()] == list(rewards)

@@ -16,6 +16,8 @@ _TAILS = {1: 1e-4, 2: 1e-7}
 _DECADES = 6
 _MAX_BARS = 60
 _MAX_CELLS = 2000
+# For the user's names, of which matplotlib would read "$10k_$50k" as a formula.
+AS_TYPED = {"parse_math": False, "usetex": False}
 
 
 def draw(names: tuple[str, ...], values: Any, probabilities: Floats, ax: Any) -> Any:
@@ -28,13 +30,13 @@ def draw(names: tuple[str, ...], values: Any, probabilities: Floats, ax: Any) ->
         _placed(column, probabilities, _TAILS[len(names)], axis)
         for column, axis in zip(columns, (ax.xaxis, ax.yaxis), strict=False)
     ]
-    ax.set_xlabel(names[0])
+    ax.set_xlabel(names[0], **AS_TYPED)
     if len(names) == 1:
         _bars(ax, *places[0], probabilities)
         ax.set_ylabel("probability")
     else:
         _heat_map(ax, places, probabilities)
-        ax.set_ylabel(names[1])
+        ax.set_ylabel(names[1], **AS_TYPED)
     return ax
 
 
@@ -44,10 +46,9 @@ def _placed(column: Any, probabilities: Floats, tail: float, axis: Any) -> tuple
     if column.dtype == object and not all(isinstance(value, int | float) for value in column):
         labels = {label: at for at, label in enumerate(dict.fromkeys(column))}
         stride = -(-len(labels) // 20)
-        turned = axis.axis_name == "x" and len("".join(map(str, list(labels)[::stride]))) > 40
-        axis.set_ticks(
-            range(0, len(labels), stride), map(str, list(labels)[::stride]), rotation=90 * turned
-        )
+        shown = [str(label) for label in list(labels)[::stride]]
+        turned = axis.axis_name == "x" and len("".join(shown)) > 40
+        axis.set_ticks(range(0, len(labels), stride), shown, rotation=90 * turned, **AS_TYPED)
         return np.array([labels[label] for label in column]), np.arange(len(labels) + 1) - 0.5
     points = column.astype(float)
     distinct, codes = np.unique(points, return_inverse=True)

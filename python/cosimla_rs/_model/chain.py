@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import copy
-import difflib
 import math
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import EllipsisType, MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 from .. import _arguments
 from .._errors import ModelError
@@ -19,9 +18,8 @@ from .function import FunctionSource, Transitions
 from .functions import ExprLike
 from .matrix import MatrixSource, matrix_source
 from .parse import as_expr
-
-if TYPE_CHECKING:
-    from .properties import Query
+from .properties import Query
+from .spelling import unknown_name as unknown_name
 
 # Integers are held as floats, which are exact up to here.
 MAX_INTEGER = 2.0**53 - 1
@@ -42,6 +40,9 @@ class Origin(Protocol):
 
     def answer(self, query: Query) -> Expr:
         """The reward whose mean a property asks for."""
+
+    def at_an_instant(self, reward: Expr) -> Expr:
+        """The reward without what the file's transitions earn, which takes time to accrue."""
 
 
 class Model:
@@ -224,10 +225,18 @@ class Model:
         if name in self._variables or name in self._parameters:
             raise ModelError(f"the name {name!r} is taken in this model: choose another")
 
+    def _check_events(self) -> None:
+        """Refuse unknown names. Events may share large terms, so all are searched at once."""
+        parts = {event: [event.effective_rate, *event.updates.values()] for event in self._events}
+        used = names_in(part for own in parts.values() for part in own)
+        if used - self._variables.keys() - self._parameters.keys():
+            for event, own in parts.items():
+                self._check_names(own, event)
+
     def _check_names(self, expressions: Iterable[Expr], place: object) -> None:
-        known = self._variables.keys() | self._parameters.keys()
-        for name in sorted(names_in(expressions) - known):
-            raise unknown_name(name, str(place), known)
+        for name in sorted(names_in(expressions)):
+            if name not in self._variables and name not in self._parameters:
+                raise unknown_name(name, str(place), [*self._variables, *self._parameters])
 
 
 class CTMC(Model):
@@ -240,14 +249,6 @@ class DTMC(Model):
     """A discrete-time Markov chain. Events have probabilities, and what is left stays put."""
 
     continuous = False
-
-
-def unknown_name(name: str, place: str, known: Iterable[str], kind: str = "name") -> ModelError:
-    options = sorted(known)
-    close = difflib.get_close_matches(name, options, n=1)
-    hint = f"did you mean {close[0]!r}? " if close else ""
-    listed = ", ".join(options[:30]) or "none"
-    return ModelError(f"unknown {kind} {name!r} in {place}: {hint}The known {kind}s are: {listed}")
 
 
 def _finite(what: str, value: object) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, TypeVar
 
 from .._errors import ModelError
-from .chain import unknown_name
+from .spelling import unknown_name
 
 T = TypeVar("T")
 

@@ -5,22 +5,32 @@ from __future__ import annotations
 import math
 import numbers
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._estimators.plots import AS_TYPED
 from .._extras import require
-from .._model.chain import unknown_name
-
-if TYPE_CHECKING:
-    from .result import SweepRow
+from .._model.spelling import unknown_name
 
 _MAX_LEGEND = 20
 
 
+class Mark(NamedTuple):
+    """What a picture shows of one reward in one run."""
+
+    point: Mapping[str, Any]
+    replication: int
+    reward: str
+    estimate: float
+    low: float
+    high: float
+    converged: bool
+
+
 def draw(
-    rows: Sequence[SweepRow],
+    rows: Sequence[Mark],
     parameters: Sequence[str],
     x: str | None,
     rewards: str | Sequence[str] | None,
@@ -41,9 +51,16 @@ def draw(
     if ax is None:
         _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
     drawn = {label: _draw_line(ax, groups, label) for label, groups in lines.items()}
-    ax.set(xlabel=x, ylabel=wanted[0] if len(wanted) == 1 else "estimate")
+    ax.set_xlabel(x, **AS_TYPED)
+    ax.set_ylabel(wanted[0] if len(wanted) == 1 else "estimate", **AS_TYPED)
+    if any(isinstance(position, str) for groups in lines.values() for position in groups):
+        for tick in ax.get_xticklabels():
+            tick.set(**AS_TYPED)
     if 1 < len(drawn) <= _MAX_LEGEND:
-        ax.legend(drawn.values(), drawn.keys())
+        # The names go in afterwards, since a legend may leave out those that start with "_".
+        legend = ax.legend(drawn.values(), ["line"] * len(drawn))
+        for text, label in zip(legend.get_texts(), drawn, strict=True):
+            text.set(text=label, **AS_TYPED)
     return ax
 
 
@@ -52,11 +69,11 @@ def _level(value: Any) -> Any:
 
 
 def _lines(
-    rows: Sequence[SweepRow], x: str, varying: Sequence[str]
-) -> dict[str, dict[Any, list[SweepRow]]]:
+    rows: Sequence[Mark], x: str, varying: Sequence[str]
+) -> dict[str, dict[Any, list[Mark]]]:
     """The rows by line, and by position on it."""
 
-    def position(row: SweepRow) -> Any:
+    def position(row: Mark) -> Any:
         return row.replication if x == "replication" else _level(row.point[x])
 
     # In a list of points, parameters that move in step with x make no lines of their own.
@@ -66,7 +83,7 @@ def _lines(
         for name in varying
         if len({(position(r), _level(r.point[name])) for r in rows}) > count
     ]
-    lines: dict[str, dict[Any, list[SweepRow]]] = defaultdict(lambda: defaultdict(list))
+    lines: dict[str, dict[Any, list[Mark]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         values = ((name, row.point[name]) for name in others)
         settings = (f"{k} = {v:.10g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values)
@@ -74,7 +91,7 @@ def _lines(
     return lines
 
 
-def _draw_line(ax: Any, groups: dict[Any, list[SweepRow]], label: str) -> Any:
+def _draw_line(ax: Any, groups: dict[Any, list[Mark]], label: str) -> Any:
     numeric = not any(isinstance(position, str) for position in groups)
     positions = sorted(groups) if numeric else list(groups)
     xs = np.array(positions if numeric else list(map(str, positions)))
@@ -88,7 +105,7 @@ def _draw_line(ax: Any, groups: dict[Any, list[SweepRow]], label: str) -> Any:
     return line
 
 
-def _pooled(rows: Sequence[SweepRow]) -> tuple[float, float, float]:
+def _pooled(rows: Sequence[Mark]) -> tuple[float, float, float]:
     """The mean of independent replications, and its interval."""
     mean = sum(row.estimate for row in rows) / len(rows)
     below = math.hypot(*(row.estimate - row.low for row in rows)) / len(rows)

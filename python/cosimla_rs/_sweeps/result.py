@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
 from .._extras import require
+from .plot import Mark, draw
 
 _SHOWN_ROWS = 20
 
@@ -85,9 +86,8 @@ class SweepResult:
         `x` is by default the parameter with the most values, and each value of the others has a
         line of its own. Replications are averaged. Returns matplotlib's axes.
         """
-        from .plot import draw
-
-        return draw(self.rows, self.parameters, x, rewards, ax)
+        marks = [Mark(*(getattr(row, field) for field in Mark._fields)) for row in self.rows]
+        return draw(marks, self.parameters, x, rewards, ax)
 
     def __repr__(self) -> str:
         half, cut = _SHOWN_ROWS // 2, len(self) > _SHOWN_ROWS
