@@ -135,8 +135,7 @@ class EventEngine(Engine):
             raise ModelError("the model has no variable: add one with model.var(name)")
         super().__init__(model, {})
         self.variables, self.events = list(model._variables.values()), list(model._events)
-        for event in self.events:
-            model._check_names([event.effective_rate, *event.updates.values()], event)
+        model._check_events()
         self.rewards = {name: self._accept(name, reward) for name, reward in rewards.items()}
         if not whole:
             self.variables, self.events = relevant_part(
