@@ -238,3 +238,27 @@ class Scaled:
 )
 def test_fingerprints_tell_apart(make):
     assert fingerprint(make(1)) == fingerprint(make(1)) != fingerprint(make(2))
+
+
+def timed(model, rewards, rng, max_time=60):
+    """Converges if it has as many seconds as ten times the load."""
+    result = cs.time_average(model, rewards, steps=400_000, rng=rng)
+    enough = max_time is None or max_time >= 10 * model.parameters["lam"]
+    return cs.Result(dict(result), enough, result.diagnostics)
+
+
+@pytest.mark.filterwarnings("ignore::cosimla_rs.ConvergenceWarning")
+@pytest.mark.parametrize("older", [False, True])
+@pytest.mark.parametrize("longest", [{"max_time": 9}, {"max_time": None}, {}])
+def test_more_time_reruns_what_did_not_converge(path, longest, older):
+    def resumed(**options):
+        result = cs.sweep(queue(), "n", GRID, method=timed, checkpoint=path, workers=1, **options)
+        return [row.converged for row in result], path.read_text().count("\n") - 1
+
+    assert resumed(max_time=2.5) == ([True, False, False], 3)
+    if older:
+        path.write_text(path.read_text().replace(', "max_time": 2.5', ""))
+    assert resumed(max_time=2.5) == ([True, False, False], 3)
+    assert resumed(max_time=3.5) == ([True, True, False], 5)
+    assert resumed(max_time=3.5) == resumed(max_time=1) == ([True, True, False], 5)
+    assert resumed(**longest) == ([True, True, True], 6)

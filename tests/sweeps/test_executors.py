@@ -180,3 +180,34 @@ def test_a_point_that_the_cluster_gives_up_on_is_an_error(client):
     with pytest.warns(cs.ConvergenceWarning, match="worker process died"):
         (row,) = cs.sweep(fatal_at(0.3), "n", {"lam": 0.3}, executor=client, **QUICK)
     assert not row.converged
+
+
+@pytest.mark.parametrize("cancel", [True, False])
+@pytest.mark.parametrize("kind", [futures.ThreadPoolExecutor, futures.ProcessPoolExecutor])
+def test_an_executor_that_is_shut_down_ends_the_sweep(expected, tmp_path, kind, cancel):
+    class ShutEarly(kind):
+        batches = 0
+
+        def submit(self, *args):
+            future = super().submit(*args)
+            self.batches += 1
+            if self.batches == 4:
+                self.shutdown(wait=False, cancel_futures=cancel)
+            return future
+
+    path = tmp_path / "runs.jsonl"
+    with pytest.raises(cs.ConvergenceError, match=r"stopped with (\d+) runs to go") as caught:
+        run(executor=ShutEarly(1), checkpoint=path)
+    kept = path.read_text().splitlines()[1:]
+    assert kept and f"with {20 - len(kept)} runs" in str(caught.value)
+    assert run(workers=1, checkpoint=path) == expected
+
+
+def test_runs_that_are_cancelled_in_the_queue_are_not_waited_for():
+    class Cancelling(futures.Executor):
+        def submit(self, *_):
+            threading.Timer(0.01, (future := futures.Future()).cancel).start()
+            return future
+
+    with pytest.raises(cs.ConvergenceError, match="20 runs to go"):
+        run(executor=Cancelling())

@@ -28,6 +28,7 @@ class Checkpoint:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = path
+        self._limit = math.inf
         try:
             # Open to the end of the sweep, which closes it.
             self._file: IO[bytes] = open(os.fspath(path), "a+b")  # noqa: SIM115
@@ -40,7 +41,11 @@ class Checkpoint:
     def resume(
         self, job: Job, points: Mapping[str, Point], seeded: bool
     ) -> dict[tuple[str, int], Outcome]:
-        """The finished runs. Unless the call was `seeded`, the job takes the file's seed."""
+        """The finished runs, but for those that did not converge and now have more time.
+
+        Unless the call was `seeded`, the job takes the file's seed.
+        """
+        self._limit = job.time_limit
         self._lock()
         self._file.seek(0)
         first = self._file.readline(_MAX_HEADER)
@@ -51,17 +56,24 @@ class Checkpoint:
             return {}
         if not seeded and type(stored.get("seed")) is int:
             job.seed = stored["seed"]
-        for name, value in _header(job).items():
+        header = _header(job)
+        same_limit = _take_limit(stored) == _take_limit(header)
+        for name, value in header.items():
             if stored.get(name) != value:
                 raise self._refusal(_difference(name, stored.get(name), value))
         done, end = {}, len(first)
         models: dict[str, str | None] = {}
-        for length, run, outcome in self._read_runs():
+        for length, run, outcome, limit in self._read_runs():
             end += length
             if run.key not in models and (run.key in points or key_of(run.point) == run.key):
                 models[run.key] = job.fingerprint(points.get(run.key, run.point))
             if models.get(run.key, outcome.model) == outcome.model:
                 done[run.key, run.replication] = outcome
+                # An older file has only a digest of its limit, but the run's time is near it.
+                if limit is None:
+                    limit = self._limit if same_limit else outcome.seconds
+                if not outcome.converged and self._limit > limit:
+                    del done[run.key, run.replication]
             # A point whose model could not be built then, but can now, is simply run again.
             elif outcome.model is not None:
                 raise self._refusal(f"was made with another model or other rewards, at {run.point}")
@@ -85,6 +97,7 @@ class Checkpoint:
                 "error": outcome.error,
                 "key": run.key,
                 "model": outcome.model,
+                "max_time": _plain(self._limit),
             }
         )
 
@@ -120,7 +133,8 @@ class Checkpoint:
             raise self._refusal("is not a checkpoint of a sweep")
         return header if line.endswith(b"\n") else None
 
-    def _read_runs(self) -> Iterator[tuple[int, Run, Outcome]]:
+    def _read_runs(self) -> Iterator[tuple[int, Run, Outcome, float | None]]:
+        """For each line: its length, its run, the outcome, and the time limit that it had."""
         for number, line in enumerate(self._file, 2):
             # A line without its end was being written when the sweep was killed.
             if not line.endswith(b"\n"):
@@ -134,9 +148,10 @@ class Checkpoint:
                 run = Run(str(record["key"]), dict(record["point"]), int(record["replication"]))
                 status = bool(record["converged"]), float(record["seconds"]), record["error"]
                 outcome = Outcome(values, *status, record["model"])
+                limit = float(record["max_time"]) if "max_time" in record else None
             except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
                 raise self._refusal(f"is damaged at line {number}, which you may delete") from None
-            yield len(line), run, outcome
+            yield len(line), run, outcome, limit
 
     def _refusal(self, cause: str) -> ModelError:
         return ModelError(
@@ -154,6 +169,12 @@ def _header(job: Job) -> dict[str, Any]:
         "options": {name: fingerprint(value) for name, value in sorted(job.options.items())},
         "seed": job.seed,
     }
+
+
+def _take_limit(header: Mapping[str, Any]) -> Any:
+    """Remove the digest of `max_time`, the one option that a converged run does not depend on."""
+    options = header.get("options")
+    return options.pop("max_time", None) if isinstance(options, dict) else None
 
 
 def _difference(name: str, stored: Any, value: Any) -> str:

@@ -15,12 +15,14 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
 from multiprocessing import connection
+from queue import SimpleQueue
 from typing import Any, TypeAlias
 
 from .._errors import ConvergenceError, ModelError
 from .runs import Job, Outcome, Run, run_batch
 
-Submit: TypeAlias = Callable[[Sequence[Run]], "futures.Future[list[Outcome]]"]
+Batch: TypeAlias = futures.Future[list[Outcome]]
+Submit: TypeAlias = Callable[[Sequence[Run]], Batch]
 Finished: TypeAlias = Generator[tuple[Run, Outcome], None, None]
 
 MAX_BATCH = 256
@@ -57,7 +59,7 @@ def execute(job: Job, runs: Iterator[Run], count: int, executor: Any, cores: int
         yield from _feed(job, _submitter(executor, job), queue, slots, losses)
     except (futures.BrokenExecutor, futures.CancelledError) as error:
         raise ConvergenceError(
-            f"the executor stopped with {queue.count:,} runs to go ({error!r}): with a "
+            f"the executor stopped with {queue.count:,} runs to go ({error}): with a "
             "checkpoint, the same call resumes on another"
         ) from error
 
@@ -91,35 +93,58 @@ def _feed(job: Job, submit: Submit, queue: _Queue, slots: int, losses: Any = ())
 
     `losses` are the errors by which the executor gives up on a batch that kills its workers.
     """
-    pending: dict[futures.Future[list[Outcome]], list[Run]] = {}
+    pending: dict[Batch, list[Run]] = {}
+    # `futures.wait` never notices a future that its executor cancelled, but callbacks do.
+    ended: SimpleQueue[Batch] = SimpleQueue()
+    stop: BaseException | None = None
+
+    def hand_out(batch: list[Run]) -> BaseException | None:
+        """None, or the error of an executor that has stopped."""
+        try:
+            future = submit(batch)
+        # Each kind of executor has its own error for being broken, shut down or closed.
+        except Exception as error:
+            queue.put_back(batch)
+            return error
+        pending[future] = batch
+        future.add_done_callback(ended.put)
+        return None
+
     size = 1
     try:
-        while queue.count or pending:
-            while queue.count and len(pending) < 2 * slots:
-                batch = queue.take(max(1, min(size, queue.count // (2 * slots))))
-                try:
-                    pending[submit(batch)] = batch
-                except futures.BrokenExecutor:
-                    queue.put_back(batch)
-                    raise
-            for future in futures.wait(pending, return_when=futures.FIRST_COMPLETED).done:
-                try:
-                    outcomes = future.result()
-                except losses:
-                    batch = pending.pop(future)
-                    if len(batch) == 1:
-                        yield batch[0], _lost(job)
-                    else:
-                        pending |= {submit([run]): [run] for run in batch}
-                    continue
+        # Once the executor has stopped, what it still finishes is collected for the checkpoint.
+        while True:
+            while stop is None and queue.count and len(pending) < 2 * slots:
+                stop = hand_out(queue.take(max(1, min(size, queue.count // (2 * slots)))))
+            if not pending:
+                break
+            future = ended.get()
+            try:
+                outcomes = future.result()
+            except losses:
                 batch = pending.pop(future)
-                queue.put_back(batch[len(outcomes) :])
-                size = min(MAX_BATCH, len(outcomes) * (2 if len(outcomes) == len(batch) else 1))
-                yield from zip(batch, outcomes, strict=False)
+                if len(batch) == 1:
+                    yield batch[0], _lost(job)
+                else:
+                    for run in batch:
+                        stop = hand_out([run]) or stop
+                continue
+            except (futures.BrokenExecutor, futures.CancelledError) as error:
+                queue.put_back(pending.pop(future))
+                stop = stop or error
+                continue
+            batch = pending.pop(future)
+            queue.put_back(batch[len(outcomes) :])
+            size = min(MAX_BATCH, len(outcomes) * (2 if len(outcomes) == len(batch) else 1))
+            yield from zip(batch, outcomes, strict=False)
     finally:
         for future, batch in reversed(pending.items()):
             queue.put_back(batch)
             future.cancel()
+    if isinstance(stop, futures.BrokenExecutor):
+        raise stop
+    if stop is not None:
+        raise futures.CancelledError(str(stop) or "its runs were cancelled") from stop
 
 
 def _lost(job: Job) -> Outcome:
@@ -164,7 +189,7 @@ def _forks(job: Job, slots: int) -> Iterator[Submit]:
     context = multiprocessing.get_context("fork")
     pool = futures.ProcessPoolExecutor(slots, context, _start_worker, (job, stopped))
 
-    def submit(runs: Sequence[Run]) -> futures.Future[list[Outcome]]:
+    def submit(runs: Sequence[Run]) -> Batch:
         future = pool.submit(_run_inherited, runs)
         # Python 3.11 cannot wind up a broken pool that holds a cancelled future.
         future.cancel = lambda: False  # type: ignore[method-assign]

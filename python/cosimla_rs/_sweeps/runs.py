@@ -6,6 +6,7 @@ import contextlib
 import functools
 import inspect
 import math
+import numbers
 import pickle
 import threading
 import time
@@ -89,6 +90,13 @@ class Job:
                     "or keep open files and locks out of the model, the rewards and the options"
                 ) from error
         return _unpack, (self._packed,)
+
+    @property
+    def time_limit(self) -> float:
+        """The seconds that `max_time` allows a run, or infinity."""
+        stated = inspect.signature(self.method).parameters.get("max_time")
+        limit = self.options.get("max_time", stated and stated.default)
+        return float(limit) if isinstance(limit, numbers.Real) else math.inf
 
     def build(self, point: Point) -> tuple[Model, dict[str, Any]]:
         """The model of a point, and its rewards by name."""
