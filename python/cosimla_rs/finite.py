@@ -25,6 +25,7 @@ from ._linalg.structure import communicating_labels, jump_chain, periods
 from ._model.bare import as_model
 from ._model.chain import DTMC
 from ._model.matrix import MatrixSource
+from ._model.tables.frames import by_label, is_pandas
 from ._simulation.enumeration import MAX_STATES, FiniteChain, enumerate_chain
 from ._simulation.memory import available_bytes
 
@@ -143,6 +144,8 @@ def power_method(
     tolerance, most = _tolerance(tol), _arguments.count("max_iterations", max_iterations)
     listed = _listed(chain, max_states)
     start = np.full(listed.size, 1 / listed.size)
+    if is_pandas(initial, "Series"):
+        initial = by_label(initial, listed.labels(), "initial")
     if isinstance(initial, list | np.ndarray):
         start = MatrixSource(listed.weights, None, None).distribution(initial)
     elif initial is not None:

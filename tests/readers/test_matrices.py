@@ -158,7 +158,9 @@ def test_lists_of_probabilities(read, text):
 
 
 def test_lists_of_rates_may_hold_self_loops_and_deadlocks(read):
-    check(read("3 4\n0 1 1499.5\n0 2 0.5\n1 0 2\n1 1 7\n", ".tra"), Q)
+    for count, loop in ((3, ""), (4, "1 1 7\n")):
+        with pytest.warns(UserWarning, match="read as the rates of a CTMC"):
+            check(read(f"3 {count}\n0 1 1499.5\n0 2 0.5\n1 0 2\n{loop}", ".tra"), Q)
     assert isinstance(read("# Transitions (CTMC)\n2 2\n0 1 1\n1 0 1", ".tra"), cs.CTMC)
     check(read("2 1\n0 1 1", ".tra"), [[0, 1], [0, 1]])
 
@@ -200,7 +202,7 @@ def csr(**changes):
         (".csv", "1,0\n#DIV/0!,1", "line 2, column 1"),
         (".csv", "-1,500\t1,500\n2\t-2", "decimals or thousands"),
         (".csv", "1,0\n0,1\n1,0", "not square"),
-        (".csv", ",a,b,c\na,0,1,0\nb,1,0,0", "not square"),
+        (".csv", "a,b,c\n.5,.5,0\n.2,0,.8", "not square"),
         (".csv", ",a,a\na,0,1\na,1,0", "two states are named 'a'"),
         (".csv", ",b,c\na,0,1\nb,1,0", "make them agree"),
         (".csv", "", "no table"),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._errors import ModelError
+from .tables.frames import by_label, is_pandas, without_labels
 
 # How far a row sum may miss its target, relative to the row, through rounding alone.
 ROW_TOLERANCE = 1e-9
@@ -47,13 +48,19 @@ class MatrixSource:
             f"{argument}={state!r} is not a state: pass a number from 0 to {self.size - 1}{named}"
         )
 
+    def in_order(self, values: Any, what: str) -> Any:
+        """A pandas series in the order of the states, and anything else as it is."""
+        if not is_pandas(values, "Series"):
+            return values
+        return by_label(values, self.names or range(self.size), what)
+
     def distribution(self, initial: Any) -> NDArray[np.float64]:
         """The probabilities that `initial`, a state or a distribution, stands for."""
         if np.ndim(initial) == 0 or (isinstance(initial, tuple) and initial in (self.names or ())):
             mass = np.zeros(self.size)
             mass[self.index(initial, "initial")] = 1.0
             return mass
-        mass = _numbers(initial, "initial")
+        mass = _numbers(self.in_order(initial, "initial"), "initial")
         if mass.shape != (self.size,) or not ((mass >= 0).all() and abs(mass.sum() - 1) < 1e-9):
             raise ModelError(
                 f"initial={mass} is not a distribution: pass one state, or {self.size} "
@@ -65,7 +72,9 @@ class MatrixSource:
 def matrix_source(
     matrix: Any, continuous: bool, initial: Any, names: Sequence[Hashable] | None
 ) -> MatrixSource:
-    weights, tolerance = _as_sparse(matrix)
+    given = without_labels(matrix)
+    names = given.names if names is None else names
+    weights, tolerance = _as_sparse(given.matrix if continuous else given.stochastic())
     size = weights.shape[0]
     rows = np.repeat(np.arange(size), np.diff(weights.indptr))
     diagonal = rows == weights.indices
@@ -120,6 +129,8 @@ def _check_stochastic(weights: sparse.csr_array, tolerance: float) -> None:
         remedy = "every row of a transition matrix must sum to 1"
         if np.allclose(weights.sum(axis=0), 1, rtol=0, atol=tolerance):
             remedy = "the columns sum to 1 instead, so pass the transpose"
+        elif (weights.data == weights.data.round()).all():
+            remedy += "; if the entries are counts, normalize them: divide each row by its sum"
         raise ModelError(f"row {row} sums to {sums[row]:.12g}, not 1: {remedy}")
 
 

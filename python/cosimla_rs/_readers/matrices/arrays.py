@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 import math
 import zipfile
-from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -14,19 +12,19 @@ from scipy import sparse
 
 from ..._errors import ModelError
 from ..text import PathLike, read_bytes
-from .entries import MAX_MATRIX_BYTES, Entries, check_shape
+from .entries import MAX_MATRIX_BYTES, Entries, check_shape, damage_reported
 
 
 def read_npy(path: PathLike) -> Entries:
     data = read_bytes(path, limit=MAX_MATRIX_BYTES)
-    with _damage_reported(path):
+    with damage_reported(path, "NumPy file"):
         _checked_header(path, io.BytesIO(data), len(data))
         return _entries(path, np.load(io.BytesIO(data), allow_pickle=False))
 
 
 def read_npz(path: PathLike) -> Entries:
     data = read_bytes(path, limit=MAX_MATRIX_BYTES)
-    with _damage_reported(path), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with damage_reported(path, "NumPy file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_MATRIX_BYTES:
             limit = MAX_MATRIX_BYTES >> 30
             raise ModelError(f"{path}: the archive unpacks to more than the limit of {limit} GiB")
@@ -52,17 +50,6 @@ def read_npz(path: PathLike) -> Entries:
                 f"scipy.sparse.save_npz, but its arrays have the shapes {shapes!s:.300}"
             )
         return _entries(path, arrays[square[0]])
-
-
-@contextlib.contextmanager
-def _damage_reported(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except ModelError:
-        raise
-    # zipfile, its codecs, NumPy and SciPy raise a dozen types between them on damaged bytes.
-    except Exception as error:
-        raise ModelError(f"{path}: not a readable NumPy file: {error!s:.300}") from None
 
 
 def _checked_header(path: PathLike, file: IO[bytes], size: int) -> tuple[int, ...]:

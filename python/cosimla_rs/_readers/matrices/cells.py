@@ -1,22 +1,17 @@
-"""Splits delimited text into cells, and reads numbers as spreadsheets print them."""
+"""The cells of a table, and their numbers as spreadsheets print them."""
 
 from __future__ import annotations
 
-import csv
 import functools
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
 from ..._errors import ModelError
-from ..text import PathLike
 
-# In order of preference, since a decimal comma looks like a delimiter too.
-_DELIMITERS = ("\t", ";", "|", ",", " ")
-_PLAIN = str.maketrans({"−": "-", "–": "-", "—": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ",
-                        "’": "'", "\u200b": None})  # fmt: skip
+PLAIN = str.maketrans({"−": "-", "–": "-", "—": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ",
+                       "’": "'", "\u200b": None})  # fmt: skip
 _DIGITS = r"(?:[1-9][0-9]{0,2}(?:[ '][0-9]{3})+(?:[.,][0-9]+)?|[.,]?[0-9]+(?:[.,][0-9]+)*\.?)"
 _NUMBER = re.compile(
     rf"['=]?(?P<sign>[-+]?) *(?P<digits>{_DIGITS})(?P<exponent>[eE][-+]?[0-9]{{1,3}})?"
@@ -39,6 +34,19 @@ class Row:
     width: int
 
 
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of a table that are not blank. `unit` is what the user counts them in."""
+
+    place: str
+    rows: list[Row]
+    delimiter: str
+    unit: str = "line"
+
+    def at(self, row: Row) -> str:
+        return f"{self.place}, {self.unit} {row.line}"
+
+
 @functools.lru_cache(maxsize=1024)
 def number_in(cell: str) -> re.Match[str] | None:
     if len(cell) > _MAX_CELL:
@@ -48,46 +56,44 @@ def number_in(cell: str) -> re.Match[str] | None:
     return _NUMBER.fullmatch("0" if cell == "-" else text)
 
 
-def split_rows(path: PathLike, text: str) -> tuple[list[Row], str]:
-    """The rows that are not blank, and the delimiter."""
-    lines = text.translate(_PLAIN).split("\n")
-    lines = ["" if line.startswith(("# ", "%", "//")) else line for line in lines]
-    if stated := re.fullmatch(r'"?sep=([^"\w])"?\W*', lines[0], re.IGNORECASE):
-        delimiter, lines[0] = stated[1], ""
-    else:
-        sample = [line[:2000] for line in lines if re.search("[0-9]", line)][-20:]
-        delimiter = max(_DELIMITERS, key=lambda d: _score(sample, d))
-    reader, rows = _reader(lines, delimiter), []
-    try:
-        for fields in reader:
-            cells = {at: cell for at, field in enumerate(fields) if (cell := field.strip())}
-            if cells:
-                rows.append(Row(reader.line_num, cells, len(fields)))
-    except csv.Error as error:
-        raise ModelError(f"{path}, line {reader.line_num}: {error}; is a quote open?") from None
-    return rows, delimiter
+def unambiguous(number: str) -> str:
+    """A number in Python's spelling, written so that 1.234 cannot be read as thousands."""
+    digits = number.lstrip("-")
+    return number.replace(digits, f"0{digits}") if _GROUPED["."].fullmatch(digits) else number
 
 
-def _reader(lines: Iterable[str], delimiter: str) -> Any:
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+class Numbers:
+    """The numbers of one table, which share a decimal mark."""
+
+    def __init__(self, sheet: Sheet, cells: Iterable[str]) -> None:
+        self._sheet = sheet
+        self._read: dict[str, tuple[float, str | None]] = {}
+        self._faults: dict[str, str] = {}
+        texts = set(cells)
+        grouping = _grouping_mark(texts, sheet.delimiter)
+        for text in texts:
+            try:
+                self._read[text] = _read_number(text, grouping)
+            except ValueError as error:
+                self._faults[text] = str(error)
+
+    def value(self, cell: str, row: Row, column: int) -> float:
+        if cell in self._faults:
+            place = f"{self._sheet.at(row)}, column {column + 1}"
+            raise ModelError(f"{place}: {cell!r:.60} {self._faults[cell]}")
+        return self._read[cell][0]
+
+    def value_or(self, cell: str, word: float) -> float:
+        """The value; `word` for a cell that is no number at all, and 0 for a faulty number."""
+        if cell in self._read:
+            return self._read[cell][0]
+        return word if number_in(cell) is None else 0.0
+
+    def digits(self, cell: str) -> str | None:
+        return self._read[cell][1]
 
 
-def _score(sample: list[str], delimiter: str) -> tuple[bool, int]:
-    """How well the delimiter splits these lines into numbers."""
-    score = split = 0
-    for line in sample:
-        fields: list[str] = next(_reader([line], delimiter), [])
-        numeric = [number_in(field.strip()) is not None for field in fields if field.strip()]
-        # A line in one piece may pass for a number with grouped digits.
-        score += 2 * (sum(numeric) - (not all(numeric))) - (len(fields) < 2)
-        split += len(numeric) > 1 and any(numeric)
-    # Commas and spaces also occur inside numbers, so any other delimiter that works is the one.
-    return delimiter not in ", " and 2 * split > len(sample), score
-
-
-def grouping_mark(numbers: Collection[str], delimiter: str) -> str | None:
+def _grouping_mark(numbers: Collection[str], delimiter: str) -> str | None:
     """The mark that groups thousands in this table, if its other numbers show which one."""
     decimal = set()
     for match in filter(None, map(number_in, numbers)):
@@ -102,9 +108,11 @@ def grouping_mark(numbers: Collection[str], delimiter: str) -> str | None:
     return {",": ".", ".": ","}[decimal.pop()] if len(decimal) == 1 else None
 
 
-def read_number(cell: str, grouping: str | None) -> tuple[float, str | None]:
+def _read_number(cell: str, grouping: str | None) -> tuple[float, str | None]:
     """The value, and its printed digits in Python's spelling; None for an exact fraction."""
     match = number_in(cell)
+    if match is None and cell.startswith("="):
+        raise ValueError("is a formula with no value: open the file in a spreadsheet, and save it")
     if match is None:
         raise ValueError("is not a number: write it like 0.25, 1/4 or 25%")
     digits = match["digits"].replace(" ", "").replace("'", "")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from decimal import Decimal
 from typing import TypeAlias
 
@@ -13,6 +12,8 @@ from scipy import sparse
 from ..._errors import ModelError
 from ..._model.chain import CTMC, DTMC, Model
 from ..._model.matrix import ROW_TOLERANCE
+from ..._model.tables.square import no_way_out
+from ..._warnings import warn
 from .entries import Entries
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -21,30 +22,81 @@ Floats: TypeAlias = NDArray[np.float64]
 MAX_ROUNDING = 0.045
 
 _AS_RATES = "if the entries are rates, give the diagonal or pass kind='ctmc'"
+_AS_COUNTS = "if the entries are counts or weights, pass normalize=True"
+# Sums that miss by no more than this share, after rounding to two digits, show what was meant.
+_EVIDENT = 0.011
 
 
-def build_chain(entries: Entries, kind: str | None) -> Model:
+def build_chain(entries: Entries, kind: str | None, normalize: bool = False) -> Model:
+    if normalize and kind == "ctmc":
+        raise ModelError(
+            f"{entries.path}: normalize=True makes probabilities, but the entries are rates"
+        )
+    if entries.meaning == "counts" and kind is None and not normalize:
+        raise ModelError(
+            f"{entries.path}: the list counts transitions: pass normalize=True to make "
+            "probabilities of the counts, or kind='ctmc' to read them as rates"
+        )
+    kind = "dtmc" if normalize else kind or entries.meaning
     matrix = sparse.csr_array(entries.matrix, dtype=float, copy=True)
     _check_signs(entries, matrix, kind)
     with np.errstate(over="ignore", invalid="ignore"):
-        sums, diagonal = matrix.sum(axis=1), matrix.diagonal()
         if not np.isfinite(abs(matrix).sum(axis=1)).all():
             raise ModelError(f"{entries.path}: a row's sum is too large: rescale the rates")
-        if (diagonal < 0).any() or (kind == "ctmc" and not entries.is_list):
-            _check_generator(entries, matrix, sums, diagonal)
+        steps = None
+        if (matrix.diagonal() < 0).any() or (kind == "ctmc" and not entries.is_list):
+            _check_generator(entries, matrix, matrix.sum(axis=1), matrix.diagonal())
         elif kind != "ctmc":
-            if entries.is_list:
-                matrix = matrix + sparse.diags_array((sums == 0).astype(float))
-                sums = matrix.sum(axis=1)
-            wrong = _wrong_row(entries, sums - 1, np.ones_like(sums))
-            if wrong is None:
-                _warn_of_rounding(entries, sums, 1, abs(sums - 1), "each was rescaled to sum to 1")
-                matrix.data /= np.repeat(sums, np.diff(matrix.indptr))
-                return DTMC.from_matrix(matrix, entries.initial, states=entries.names)
-            _check_bare_rates(entries, matrix, sums, wrong, kind)
-            matrix = sparse.csr_array(entries.matrix, dtype=float)
-    rates = sparse.csr_array(matrix - sparse.diags_array(diagonal))
-    return CTMC.from_matrix(rates, entries.initial, states=entries.names)
+            steps = _probabilities(entries, matrix, kind, normalize)
+    for note in entries.notes:
+        warn(note)
+    names = entries.names
+    if names is not None and all(name == str(row) for row, name in enumerate(names)):
+        names = None
+    if steps is not None:
+        return DTMC.from_matrix(steps, entries.initial, states=names)
+    rates = sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
+    return CTMC.from_matrix(rates, entries.initial, states=names)
+
+
+def _probabilities(
+    entries: Entries, matrix: sparse.csr_array, kind: str | None, normalize: bool
+) -> sparse.csr_array | None:
+    """The transition matrix, or None if the entries are rates without their diagonal."""
+    empty = matrix.sum(axis=1) == 0
+    # Among bare rates an empty row is nothing special, so there it is no reason to think of P.
+    stays = empty if entries.is_list or kind or matrix.diagonal().any() else np.zeros_like(empty)
+    stays[list(entries.rowless)] = True
+    steps = sparse.csr_array(matrix + sparse.diags_array(stays.astype(float)))
+    sums = steps.sum(axis=1)
+    wrong = _wrong_row(entries, sums - 1, np.ones_like(sums))
+    if not normalize and wrong is not None:
+        _check_bare_rates(entries, matrix, sums, wrong, kind)
+        return None
+    if not normalize:
+        _warn_of_rounding(entries, sums, 1, abs(sums - 1), "each was rescaled to sum to 1")
+    elif wrong is not None and _columns_sum_to(matrix, 1):
+        warn(f"{entries.path}: the rows were normalized, but {_transposition(entries, 1)}")
+    unexplained = sorted({*np.flatnonzero(stays).tolist()} - {*entries.rowless})
+    if unexplained and (normalize or not entries.is_list):
+        names = [
+            entries.names[row] if entries.names else row + entries.first for row in unexplained
+        ]
+        warn(no_way_out(str(entries.path), names, f"only zeros in the {entries.sides[0]}"))
+    steps.data /= np.repeat(sums, np.diff(steps.indptr))
+    return steps
+
+
+def _columns_sum_to(matrix: sparse.csr_array, target: float) -> bool:
+    sums = matrix.sum(axis=0)
+    # Beside probabilities of staying, an empty column would be an absorbing state's.
+    sums = sums[sums != 0] if matrix.diagonal().any() else sums
+    return bool((abs(sums - target) < _EVIDENT * target).all())
+
+
+def _transposition(entries: Entries, target: int) -> str:
+    remedy = "leave out" if entries.is_transposed else "pass"
+    return f"the {entries.sides[1]}s sum to {target} instead, so {remedy} transpose=True"
 
 
 def _check_signs(entries: Entries, matrix: sparse.csr_array, kind: str | None) -> None:
@@ -54,7 +106,7 @@ def _check_signs(entries: Entries, matrix: sparse.csr_array, kind: str | None) -
     if bad.any():
         at = int(np.argmax(bad))
         raise ModelError(
-            f"{entries.place(cells.row[at])} has {cells.data[at]:g} in column "
+            f"{entries.place(cells.row[at])} has {cells.data[at]:g} in {entries.sides[1]} "
             f"{entries.label(cells.col[at])}: entries must be finite, and only the diagonal of a "
             "rate matrix may be negative"
         )
@@ -69,7 +121,7 @@ def _check_generator(
     if wrong is not None:
         remedy = "in a rate matrix, each diagonal entry is minus the sum of the rest of its row"
         if (abs(matrix.sum(axis=0)) <= 1e-3 * abs(diagonal)).all():
-            remedy = "the columns sum to 0 instead, so transpose the matrix"
+            remedy = _transposition(entries, 0)
         raise ModelError(f"{entries.place(wrong)} sums to {sums[wrong]:.12g}, not 0: {remedy}")
     misses = abs(sums) / np.where(diagonal, abs(diagonal), 1)
     _warn_of_rounding(entries, sums, 0, misses, "the diagonal was rebuilt from the other rates")
@@ -80,21 +132,25 @@ def _check_bare_rates(
 ) -> None:
     """Accept rates without their diagonal, unless they look like a faulty transition matrix."""
     fault = f"{entries.place(wrong)} sums to {sums[wrong]:.12g}, not 1"
-    transposed = (abs(matrix.sum(axis=0) - 1) < 0.011).all()
-    percentages = (abs(sums - 100) < 1.1).all()
+    transposed = _columns_sum_to(matrix, 1)
+    percentages = (abs(sums - 100) < 100 * _EVIDENT).all()
     nearly = 2 * np.count_nonzero(abs(sums - 1) < MAX_ROUNDING) >= len(sums)
-    doubtful = transposed or percentages or nearly
     bare = not matrix.diagonal().any()
-    if kind is None and (entries.is_list or (bare and not doubtful)):
-        # A list of transitions never has the diagonal, so there it is no surprise.
-        if doubtful or not entries.is_list:
-            _warn(f"{fault}, so the entries were read as the rates of a CTMC; kind='ctmc' says so")
+    if kind is None and (entries.is_list or (bare and not (transposed or percentages or nearly))):
+        warn(
+            f"{fault}, so the entries were read as the rates of a CTMC"
+            f"{'' if bare else ', and its self-loops dropped'}; kind='ctmc' says so. If they are "
+            "counts, pass normalize=True; if they are probabilities, pass kind='dtmc', and "
+            + (_transposition(entries, 1) if transposed else "correct the sums")
+        )
         return
-    remedy = "every row of a transition matrix must sum to 1"
+    remedy = f"every {entries.sides[0]} of a transition matrix must sum to 1; {_AS_COUNTS}"
     if transposed:
-        remedy = "the columns sum to 1 instead, so transpose the matrix"
+        remedy = _transposition(entries, 1)
     elif percentages:
-        remedy = "if the entries are percentages, divide them by 100 or write % after each"
+        remedy = "if the entries are percentages or counts, pass normalize=True"
+    elif _columns_sum_to(matrix, 100):
+        remedy = f"{_transposition(entries, 100)}, and pass normalize=True"
     raise ModelError(f"{fault}: {remedy}" + (f"; {_AS_RATES}" if bare and not kind else ""))
 
 
@@ -139,12 +195,7 @@ def _warn_of_rounding(
 ) -> None:
     if count := np.count_nonzero(misses > _tolerance(entries)):
         worst = int(np.argmax(misses))
-        _warn(
+        warn(
             f"{entries.place(worst)} sums to {sums[worst]:.12g}, not {target}. Rounding of the "
             f"printed digits explains it, in {count:,} of {len(sums):,} rows: {action}"
         )
-
-
-def _warn(message: str) -> None:
-    # Past the check, `build_chain`, `read_matrix` and `load`.
-    warnings.warn(message, stacklevel=6)

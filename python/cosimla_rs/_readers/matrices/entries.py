@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from scipy import sparse
 
@@ -26,18 +27,45 @@ class Entries:
     initial: int | None = None
     # The number by which the format knows its first row.
     first: int = 0
-    # The line of each row, and a row's numbers as they were printed, where the format has them.
-    lines: Sequence[int] | None = None
+    # Where each row stands, and its numbers as they were printed, where the format has them.
+    places: Callable[[int], str] | None = None
     printed: Callable[[int], list[str]] | None = None
     # In a list of transitions a CTMC may have self-loops, and a DTMC states with no way out.
     is_list: bool = False
+    # What a column's name suggests, unless the user says otherwise: "dtmc", "ctmc" or "counts".
+    meaning: str | None = None
+    # The states that the file gives no way out, and the warnings for a matrix that proves sound.
+    rowless: Sequence[int] = ()
+    notes: Sequence[str] = ()
+    is_transposed: bool = False
+
+    def transposed(self) -> Entries:
+        places = self.places if self.is_list else None
+        matrix = sparse.csr_array(self.matrix.T)
+        return replace(self, matrix=matrix, places=places, printed=None, is_transposed=True)
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """What the file calls the rows of the matrix, and its columns."""
+        return ("column", "row") if self.is_transposed else ("row", "column")
 
     def label(self, row: int) -> str:
         return str(row + self.first) if self.names is None else repr(self.names[row])
 
     def place(self, row: int) -> str:
-        line = "" if self.lines is None else f", line {self.lines[row]}"
-        return f"{self.path}{line}: row {self.label(row)}"
+        where = self.path if self.places is None else self.places(row)
+        return f"{where}: {self.sides[0]} {self.label(row)}"
+
+
+@contextlib.contextmanager
+def damage_reported(path: PathLike, what: str) -> Iterator[None]:
+    try:
+        yield
+    except ModelError:
+        raise
+    # zipfile, its codecs and the libraries above them raise a dozen types on damaged bytes.
+    except Exception as error:
+        raise ModelError(f"{path}: not a readable {what}: {error!s:.300}") from None
 
 
 def check_shape(path: PathLike, shape: Sequence[int], count: int) -> None:

@@ -17,7 +17,8 @@ _BANNER = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _INDEX = r"[0-9]{1,18}+"
-_NUMBER = r"-?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+"
+_NUMBER = r"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][-+]?+[0-9]++)?+"
+_EXPONENTS = str.maketrans("dD", "ee")
 
 
 def read_market(path: PathLike) -> Entries:
@@ -46,10 +47,12 @@ def read_market(path: PathLike) -> Entries:
         count = (count + rows) // 2
     check_shape(path, (rows, columns), count)
     _check_body(path, text, sizes.end(), listed, count)
+    # SciPy refuses a plus sign in front, and Fortran's D for an exponent.
+    body = re.sub(r"(?<=\s)\+", "", text[sizes.start(1) :]).translate(_EXPONENTS)
     blank = "\n" * (text.count("\n", 0, sizes.start(1)) - 1)
     header = f"%%MatrixMarket matrix {layout} real {symmetry}\n{blank}"
     try:
-        matrix = mmread(io.BytesIO(f"{header}{text[sizes.start(1) :]}\n".encode()))
+        matrix = mmread(io.BytesIO(f"{header}{body}\n".encode()))
     except (ValueError, OverflowError) as error:
         cause = re.sub(r"^Line (\d+)", r", line \1", str(error))
         raise ModelError(f"{path}{'' if cause[:1] == ',' else ': '}{cause}") from None

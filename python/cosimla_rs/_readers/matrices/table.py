@@ -1,178 +1,135 @@
-"""Finds the square block of numbers in a table of text, among titles, names and blank cells."""
+"""Reads a sheet of cells as a square matrix."""
 
 from __future__ import annotations
 
-import re
-from collections import Counter
+import math
 
 from scipy import sparse
 
 from ..._errors import ModelError
-from ..text import PathLike, read_text
-from .cells import Row, grouping_mark, number_in, read_number, split_rows
+from ..._model.tables.margins import is_margin_name
+from ..._model.tables.names import pair_names
+from ..._model.tables.square import NoMatrixError, Square, Table, arrange, reversal
+from .cells import Numbers, Row, Sheet, number_in
 from .entries import Entries
-
-# Cells cost far more memory than their text; larger matrices belong in a sparse format.
-MAX_TABLE_BYTES = 2**27
-
-_TOTAL = re.compile(r"((row|column|grand) )?(sums?|totals?)|Σ", re.IGNORECASE)
+from .layout import Layout, find_layout
 
 
-def read_table(path: PathLike) -> Entries:
-    rows, delimiter = split_rows(path, read_text(path, limit=MAX_TABLE_BYTES))
-    header, body = _without_totals(*_header_and_body(path, rows))
-    if header is not None and len(header.cells) - len(body) not in (0, 1):
-        header = None
-    heads = dict([*header.cells.items()][-len(body) :]) if header else {}
-    label_column = _label_column(heads, body)
-    labels = [] if label_column is None else [row.cells.pop(label_column) for row in body]
-    start = _first_column(path, body, min(heads, default=None), label_column)
-    names, order = _state_names(f"{path}, line {body[0].line}", [*heads.values()], labels)
-    order = order or list(range(len(body)))
-    texts = {cell for row in body for cell in row.cells.values()}
-    grouping = grouping_mark(texts, delimiter)
-    numbers: dict[str, tuple[float, str | None]] = {}
-    values, columns, pointers = [], [], [0]
-    for row in body:
-        for column, cell in row.cells.items():
-            if cell not in numbers:
-                try:
-                    numbers[cell] = read_number(cell, grouping)
-                except ValueError as error:
-                    place = f"{path}, line {row.line}, column {column + 1}"
-                    raise ModelError(f"{place}: {cell!r:.60} {error}") from None
-            if numbers[cell][0] != 0:
-                values.append(numbers[cell][0])
-                columns.append(order[column - start])
-        pointers.append(len(values))
+def read_square(sheet: Sheet, transpose: bool) -> Entries:
+    layout = find_layout(sheet)
+    numbers = Numbers(sheet, (cell for row in layout.body for cell in row.cells.values()))
+    heads = _heads(sheet, layout)
+    positions = sorted({*heads, *(column for row in layout.body for column in row.cells)})
+    columns = [heads.get(position, "") for position in positions] if heads else None
+    values = _values(layout.body, positions, numbers)
+    square = arrange(Table(sheet.at(layout.body[0]), values, layout.labels, columns), transpose)
+    rows = [None if at is None else layout.body[at] for at in square.rows]
+    state_of = _states_by_position(sheet, layout, square, positions, heads)
+    cells = [
+        {} if row is None else {c: cell for c, cell in row.cells.items() if c in state_of}
+        for row in rows
+    ]
+    data, targets, pointers = [], [], [0]
+    for row, own in zip(rows, cells, strict=True):
+        for column, cell in own.items():
+            if row is not None and (value := numbers.value(cell, row, column)):
+                data.append(value)
+                targets.append(state_of[column])
+        pointers.append(len(data))
 
     def printed(row: int) -> list[str]:
-        return [text for cell in body[row].cells.values() if (text := numbers[cell][1])]
+        return [digits for cell in cells[row].values() if (digits := numbers.digits(cell))]
 
-    matrix = sparse.csr_array((values, columns, pointers), (len(body), len(body)), dtype=float)
-    lines = [row.line for row in body]
-    return Entries(path, matrix, names=names, first=1, lines=lines, printed=printed)
-
-
-def _header_and_body(path: PathLike, rows: list[Row]) -> tuple[Row | None, list[Row]]:
-    """The row that may name the columns, and the rows of the states."""
-    data = [i for i, row in enumerate(rows) if _is_data(row)]
-    if not data:
-        raise ModelError(f"{path}: the file holds no table of numbers")
-    first, end = data[0], data[-1] + 1
-    # Notes such as "Year, 2024" may stand above the header.
-    for i in range(first, end):
-        if not _is_data(rows[i]) and len(rows[i].cells) > 2:
-            first = next(j for j in data if j > i)
-        if len(rows[i].cells) > 2 or number_in(_lead(rows[i])):
-            break
-    header = next((row for row in reversed(rows[:first]) if len(row.cells) > 1), None)
-    if _numbers_the_columns(rows[first], rows[first + 1 : end]):
-        header, first = rows[first], first + 1
-    # A state with no way out may have its name and nothing else.
-    named = {*header.cells.values()} if header else set()
-    while first > 0 and len(rows[first - 1].cells) == 1 and _lead(rows[first - 1]) in named:
-        first -= 1
-    while end < len(rows) and len(rows[end].cells) == 1 and _lead(rows[end]) in named:
-        end += 1
-    return header, rows[first:end]
-
-
-def _lead(row: Row) -> str:
-    return next(iter(row.cells.values()))
-
-
-def _is_data(row: Row) -> bool:
-    """Whether numbers outweigh words, not counting a name in front."""
-    numeric = [number_in(cell) is not None for cell in row.cells.values()]
-    return sum(numeric) + numeric[0] > numeric[1:].count(False)
-
-
-def _is_numbering(cells: list[str]) -> bool:
-    """Whether these count up from 0 or 1; the last may be a class such as "3+"."""
-    plain = [cell.removesuffix("+") for cell in cells]
-    return any(plain == [str(i + first) for i in range(len(cells))] for first in (0, 1))
-
-
-def _numbers_the_columns(row: Row, rest: list[Row]) -> bool:
-    """Whether a row of numbers is the header of the rows below it."""
-    cells, size = [*row.cells.values()], len(rest)
-    corner = len(cells) == size + 1 and not number_in(cells[0])
-    if size < 2 or len(cells) != size + corner:
-        return False
-    leads = [_lead(below) for below in rest]
-    if len({*leads}) == size and {*leads} == {*cells[corner:]}:
-        indented = min(row.cells) > max(min(below.cells) for below in rest)
-        if corner or indented or max(len(below.cells) for below in rest) > size:
-            return True
-    width = size + (not any(map(number_in, leads)))
-    return _is_numbering(cells[corner:]) and (
-        all(len(below.cells) == width for below in rest)
-        or max(below.width for below in rest) == width
+    size = len(rows)
+    leaving = square.columns if transpose else square.rows
+    return Entries(
+        sheet.place,
+        sparse.csr_array((data, targets, pointers), (size, size), dtype=float),
+        names=square.names,
+        first=1,
+        places=lambda state: sheet.place if (row := rows[state]) is None else sheet.at(row),
+        printed=printed,
+        rowless=[state for state, at in enumerate(leaving) if at is None],
+        notes=square.notes + [reversal(sheet.place)] * (layout.reversed and not transpose),
     )
 
 
-def _without_totals(header: Row | None, body: list[Row]) -> tuple[Row | None, list[Row]]:
-    """Drop a last row and a last column of sums."""
-    if len(body) > 1 and _TOTAL.fullmatch(_lead(body[-1])):
-        body = body[:-1]
-    if header is not None and len(header.cells) > len(body):
-        last = max(header.cells)
-        if _TOTAL.fullmatch(header.cells[last]):
-            for row in (header, *body):
-                row.cells.pop(last, None)
-    return header, body
+def _values(body: list[Row], positions: list[int], numbers: Numbers) -> sparse.csr_array:
+    """The body with NaN for what is no number, which is an error only outside the margins."""
+    index = {position: at for at, position in enumerate(positions)}
+    data, columns, pointers = [], [], [0]
+    for row in body:
+        data += [numbers.value_or(cell, math.nan) for cell in row.cells.values()]
+        columns += [index[column] for column in row.cells]
+        pointers.append(len(data))
+    return sparse.csr_array((data, columns, pointers), (len(body), len(positions)), dtype=float)
 
 
-def _label_column(heads: dict[int, str], body: list[Row]) -> int | None:
-    """The column that names the rows, if there is one."""
-    column = min((min(row.cells) for row in body if row.cells), default=0)
-    if not all(column in row.cells for row in body):
-        return None
-    labels = [row.cells[column] for row in body]
-    words = sum(number_in(label) is None for label in labels)
-    spare = max(max(row.cells) for row in body) - column == len(body)
-    in_header = {*labels} == {*heads.values()} and column < min(heads)
-    if words == len(body) or in_header or (spare and (words or heads or _is_numbering(labels))):
-        return column
-    return None
+def _heads(sheet: Sheet, layout: Layout) -> dict[int, str]:
+    """The header's names by the body's columns; none if that line is only a title."""
+    heads, label_column = layout.heads, layout.label_column
+    used = {column for row in layout.body for column in row.cells}
+    if not heads:
+        return {}
+    row_of = pair_names(layout.labels or [], [*heads.values()]).row_of
+    size, overhang = len(layout.body), max(used, default=0) - max(heads)
+    left = -1
+    if label_column is None:
+        # A corner may stand over a column of names that is not there.
+        spare = len(heads) - size - is_margin_name(heads[max(heads)])
+        heads = dict([*heads.items()][spare == 1 and len(used) < len(heads) :])
+        shifts = [0, min(used, default=0) - min(heads), overhang]
+    elif label_column > min(used, default=label_column):
+        shifts = [0]
+    else:
+        left, shifts = label_column, [0]
+        if sheet.delimiter == " ":
+            # Spaces leave no empty corner, and split one of several words.
+            shifts = [overhang]
+        elif label_column == min(heads) and (
+            0 in row_of or len(heads) == len(used) > 1 == overhang
+        ):
+            # R's `write.table` leaves out the corner.
+            shifts = [1]
+        elif len(heads) == size:
+            shifts = [0, overhang]
+    options = [
+        {at + shift: name for at, name in heads.items() if left < at + shift != label_column}
+        for shift in shifts
+    ]
+    chosen = next((option for option in options if used <= option.keys()), options[0])
+    fits = len(chosen) >= min(size, max(len(used), size - 1))
+    fits = fits and len(heads) <= max(size, len(used)) + 1
+    return chosen if row_of or fits else {}
 
 
-def _first_column(
-    path: PathLike, body: list[Row], under_header: int | None, label_column: int | None
-) -> int:
-    """Where the matrix starts. Its first and last columns may be empty, and so may a margin."""
-    size, left = len(body), 0 if label_column is None else label_column + 1
-    used = {column for row in body for column in row.cells} or {left}
-    low, high, width = min(used), max(used), max(row.width for row in body)
-    for start in (under_header, left, low if high - low + 1 == size else None):
-        if start is not None and left <= start <= low and high < start + size <= width:
-            return start
-    odd = next((row for row in body if len(row.cells) != size), body[0])
+def _states_by_position(
+    sheet: Sheet, layout: Layout, square: Square, positions: list[int], heads: dict[int, str]
+) -> dict[int, int]:
+    """For each of the sheet's columns that belongs to the matrix, its state."""
+    kept = {positions[at]: state for state, at in enumerate(square.columns) if at is not None}
+    body = [layout.body[at] for at in square.rows if at is not None]
+    if heads and len(square.rows) == len(square.columns):
+        for position in sorted(kept.keys() - heads.keys()):
+            raise ModelError(
+                f"{sheet.at(body[0])}: column {position + 1} has no name, and is no sum of the "
+                "others: name it, or remove it"
+            )
+        return kept
+    # The first and last columns of the matrix may be empty, and so may a margin.
+    size, column = len(body), layout.label_column
+    left = column + 1 if column is not None and column < min(kept, default=column + 1) else 0
+    low, high = min(kept, default=left), max(kept, default=left)
+    width = max((row.width for row in body), default=0)
+    for start in () if heads else (left, low if high - low + 1 == size else None):
+        if start is not None and size and start <= low and high < start + size <= width:
+            return {position: position - start for position in kept}
+    body = body or layout.body
+    odd = next((row for row in body if len(row.cells) != len(body)), body[0])
     words = [cell for row in body for cell in row.cells.values() if not number_in(cell)]
-    raise ModelError(
-        f"{path}, line {odd.line}: the table is not square: it has {size} rows, on lines "
+    raise NoMatrixError(
+        f"{sheet.at(odd)}: the table is not square: it has {len(body)} rows, on {sheet.unit}s "
         f"{body[0].line} to {body[-1].line}, and this one has {len(odd.cells)} entries"
+        + (f" under {len(heads)} names" if heads else "")
         + (f"; {words[0]!r:.60} is not a number" if words else "")
     )
-
-
-def _state_names(
-    place: str, heads: list[str], labels: list[str]
-) -> tuple[list[str] | None, list[int] | None]:
-    """The names of the states, and for each column its row, if the header has another order."""
-    numbered = all(map(number_in, labels))
-    names = heads if heads and numbered and {*heads} != {*labels} else labels
-    for given in (heads, labels):
-        if len({*given}) < len(given):
-            twice = Counter(given).most_common(1)[0][0]
-            raise ModelError(f"{place}: two states are named {twice!r:.60}: rename one")
-    fold = str if {*heads} == {*labels} else str.casefold
-    rows = {fold(label): row for row, label in enumerate(labels)}
-    order = [rows.get(fold(head), column) for column, head in enumerate(heads)]
-    if len({*order}) < len(order):
-        raise ModelError(
-            f"{place}: the header names the states {heads!s:.200}, but the first column names "
-            f"{labels!s:.200}: make them agree"
-        )
-    return (None if names == [str(row) for row in range(len(names))] else names), order

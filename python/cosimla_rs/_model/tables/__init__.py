@@ -1,0 +1,1 @@
+"""Tables with names and margins, from files or data frames, brought to a square matrix."""
