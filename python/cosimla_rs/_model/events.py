@@ -7,8 +7,11 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 from .expr import Expr, apply, names_in
+
+Language: TypeAlias = Literal["python", "prism", "sbml", "reactions"]
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,19 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """A guarded event. In a DTMC, `rate` is its probability."""
+    """A guarded event. In a DTMC, `rate` is its probability.
+
+    `language` is what the user wrote it in, for the remedies in messages. An event with
+    `probabilities` is an alarm: its guard holds where those are no distribution, and its negative
+    rate then stops the run.
+    """
 
     name: str
     rate: Expr
     updates: Mapping[str, Expr]
     when: Expr | None
+    language: Language = "python"
+    probabilities: tuple[Expr, ...] = ()
 
     @property
     def effective_rate(self) -> Expr:

@@ -10,11 +10,26 @@ import numpy as np
 from .. import _native
 from .._errors import ModelError
 from .._model.chain import MAX_INTEGER
-from .._model.events import Event, Variable
+from .._model.events import Event, Language, Variable
 from .._model.expr import Expr, draws_in, postorder
+from .._warnings import listed
 
 _MAX_REAL = 1.7e308
 _FAR = 30
+
+# The remedies for a bad rate and for an update out of range, by the language of the event.
+_FOR_A_RATE: dict[Language, str] = {
+    "python": "Correct it, or switch the event off there with when=",
+    "prism": "Correct it, or exclude that state in the command's guard",
+    "sbml": "Correct the reaction's kinetic law; a net rate needs a reaction for each direction",
+    "reactions": "Correct the rate after the reaction's @",
+}
+_FOR_A_RANGE: dict[Language, str] = {
+    "python": "guard the event with when=, or widen the range",
+    "prism": "exclude that state in the command's guard, or widen the variable's range",
+    "sbml": "the reaction's kinetic law must be 0 where its reactants are too few",
+    "reactions": "the propensity after @= must be 0 where the reactants are too few",
+}
 
 
 class NumberTooLargeError(ModelError):
@@ -59,6 +74,16 @@ def lower(
             chain = lower("continuous", variables, parameters, [], named)
             return list(chain.rewards(np.array([state]), _native.Limits())[0])
 
+        def value_or_nan(expression: Expr) -> float:
+            try:
+                return at_state([expression])[0]
+            except ModelError:
+                return math.nan
+
+        if kind == "rate" and events[index].probabilities:
+            values = [value_or_nan(p) for p in events[index].probabilities]
+            return _bad_probabilities(place, events[index], values)
+
         # Near the start, or at a pole, an infinite rate is a mistake and no explosion.
         far = any(abs(x - v.initial) > _FAR for x, v in zip(state, variables, strict=True))
         overflow = value == math.inf and far and not any(at_state(_poles(rates[index])))
@@ -66,7 +91,7 @@ def lower(
         if kind == "rate":
             return error(
                 f"{place}, {events[index]} has the {what} {value:.12g}: it must be finite and at "
-                "least 0. Correct it, or switch the event off there with when="
+                f"least 0. {_FOR_A_RATE[events[index].language]}"
             )
         limit = "be finite" if clock == "continuous" else "not exceed 1 (rates go in a cs.CTMC)"
         enabled = _enabled(events, at_state(rates))
@@ -116,13 +141,21 @@ def _bad_update(place: str, event: Event, variable: Variable, value: float) -> M
         return ModelError(f"{start}: correct the update")
     if not low <= value <= high:
         return ModelError(
-            f"{start}, outside its range from {low:.16g} to {high:.16g}: guard the event with "
-            "when=, or widen the range"
+            f"{start}, outside its range from {low:.16g} to {high:.16g}: "
+            f"{_FOR_A_RANGE[event.language]}"
         )
     if abs(value) > _range(variable)[1] or value < _range(variable)[0]:
         return NumberTooLargeError(f"{start}, too large to hold: the chain may be explosive")
     return ModelError(
         f"{start}, which is no integer: round it with cs.floor, or declare it with real=True"
+    )
+
+
+def _bad_probabilities(place: str, event: Event, values: list[float]) -> ModelError:
+    return ModelError(
+        f"{place}, {event.name} has the probabilities {listed([f'{p:.12g}' for p in values], 12)}, "
+        f"which sum to {sum(values):.12g}: each must be at least 0, and together they must make "
+        "1. Correct them, or exclude that state in the command's guard"
     )
 
 
