@@ -82,9 +82,9 @@ def network(law="k * X", *, level=3, size='size="2"', units="", reversible="fals
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, encoding="utf-8", **constants):
+    def read(text, encoding="utf-8", scale=None, **constants):
         (tmp_path / "m.xml").write_bytes(text.encode(encoding))
-        return read_sbml(tmp_path / "m.xml", constants)
+        return read_sbml(tmp_path / "m.xml", constants, scale)
 
     return read
 
@@ -237,8 +237,96 @@ def test_a_reversible_flag_alone_is_harmless(read):
 
 def test_a_reversible_law_that_goes_negative_on_the_way_stops_the_run(read):
     model = read(network("X * (X - 2.5) * (X - 1.5)", reversible="true"))
-    with pytest.raises(cs.ModelError, match=r"X=2.*R, a reversible reaction.*-0.5"):
+    with pytest.raises(cs.ModelError, match=r"X=2.*reaction 'R'.*-0.5.*kinetic law"):
         cs.stationary(model)
+
+
+MADE = {"Products": '<speciesReference species="Y" constant="true"/>'}
+PAIR = {"Species": species("X") + species("Y", 'initialAmount="3"')}
+
+
+@pytest.mark.parametrize(
+    ("law", "forward", "backward"),
+    [
+        ("k * X - 2 * Y", 3, 6),
+        ("cell * (k * X - Y)", 6, 6),
+        ("-Y + X", 6, 3),
+        ("X + -1 * Y", 6, 3),
+        ("-(Y - X) * 2", 12, 6),
+        ("-2 * (Y - X)", 12, 6),
+        ("k * (X / 2 - Y / 3) / (1 + X + Y)", 0.15, 0.05),
+        ("k * X * (X - 1) / 2 - (1 - k) * Y", 7.5, 1.5),
+        ("X * X - k * X", 36, 3),
+    ],
+)
+def test_a_net_rate_is_split(read, law, forward, backward):
+    with pytest.warns(UserWarning, match="was split.*'R'"):
+        model = read(network(law, reversible="true", **PAIR, **MADE))
+    assert transitions(model) == [({"X": -1, "Y": 1}, forward), ({"X": 1, "Y": -1}, backward)]
+
+
+def test_a_backward_constant_of_0_may_be_raised_later(read):
+    with pytest.warns(UserWarning, match="was split"):
+        model = read(network("X - k", reversible="true"), k=0)
+    assert transitions(model.with_params(k=2)) == [({"X": -1}, 6), ({"X": 1}, 2)]
+
+
+@pytest.mark.parametrize("law", ["k * (X^2 - X)", "X * (9 - Y)"])
+def test_a_difference_that_is_no_net_rate_stays_whole(read, law):
+    assert len(transitions(read(network(law, reversible="true", **PAIR)))) == 1
+
+
+def test_attributes_left_out_take_their_level_2_defaults(read):
+    text = network(
+        "X - 1", Species=species("X", only="false"), UnitDefinitions=unit("u", "item", 1)
+    )
+    names = "constant|hasOnly\\w+|boundaryCondition|reversible|fast|exponent|scale|multiplier"
+    with pytest.warns(UserWarning) as caught:
+        model = read(re.sub(f' ({names})="[^"]*"', "", text))
+    assert transitions(model) == [({"X": -1}, 3), ({"X": 1}, 1)]
+    assert ["Level 2 defaults" in str(w.message) for w in caught] == [True, False]
+
+
+def test_scale_turns_amounts_and_laws_into_molecules(read):
+    text = network(
+        "cell * k * X^2 * S",
+        level=2,
+        UnitDefinitions=unit("substance", "mole", 1e-21),
+        Species=species("X", 'initialConcentration="0.75"', "false")
+        + species("S", 'initialAmount="0.25"', boundary="true")
+        + species("Y", ""),
+        Parameters=parameter("k", 8) + parameter("level"),
+        Rules=setter("assignmentRule", "Y", "4 * X") + setter("assignmentRule", "level", "X"),
+    )
+    with pytest.raises(cs.ModelError, match=r"X = 2; scale=602.214 .* X = 903"):
+        read(text)
+    model = read(text, scale=100)
+    assert (model._variables["X"].initial, rate(model)) == (150, 100 * 2 * 8 * 0.75**2 * 0.25)
+    values = {name: evaluate(r, {"X": 150, "cell": 2}) for name, r in model.rewards.items()}
+    assert values == {"X": 150, "Y": 300, "level": 0.75}
+    with pytest.raises(cs.ModelError, match="smaller scale"):
+        read(text, scale=6e23)
+
+
+def test_a_scaled_law_never_pairs_up_one_molecule(read):
+    pairs = '<speciesReference species="X" stoichiometry="2" constant="true"/>'
+    with pytest.warns(UserWarning, match="switched off"):
+        model = read(network("X * X", Reactants=pairs), scale=0.5)
+    assert cs.finite.states(model) == [(1,), (3,)]
+
+
+def test_counts_that_a_compartment_dilutes_get_a_warning(read):
+    with pytest.warns(UserWarning, match="divided by the size"):
+        assert rate(read(network(Species=species("X", only="false")), scale=1)) == 1.5
+
+
+@pytest.mark.parametrize(
+    "remark", ["<notes><p>Plain</p></notes>", "<annotation><tool/></annotation>" * 2]
+)
+def test_faulty_notes_and_annotations_do_not_matter(read, remark):
+    assert (
+        rate(read(network().replace("<listOfCompartments>", remark + "<listOfCompartments>"))) == 3
+    )
 
 
 def test_constraints_are_not_passed_over_in_silence(read):
@@ -279,8 +367,9 @@ REFUSALS = {
     "uses explicit time": network("time * X"),
     "rule 'k' uses explicit time": network("X", Rules=setter("assignmentRule", "k", "time")),
     "marked fast": network(fast="true"),
-    "'R' is reversible.*negative": network("k * X - 2", reversible="true"),
-    "is reversible.*X = 0": network("X - k", reversible="true", Parameters=parameter("k", 0)),
+    "'R' is reversible.*negative": network("ln(X / 2)", reversible="true"),
+    "is reversible.*X = 0": network("(X - 2) * (X + k - 9) * (X - 1)", reversible="true"),
+    "no difference of two terms": network("k * (X - 5) - 2", reversible="true"),
     "initial amount of 0.5, which is not a count": network(
         Species=species("X", 'initialConcentration="0.25"')
     ),
@@ -289,7 +378,7 @@ REFUSALS = {
     ),
     "unit 'mole', which is not a count": network(units='substanceUnits="mole"'),
     "unit 'substance'": network(level=2, UnitDefinitions=unit("substance", "item", 1000)),
-    "parameter 'k' has no value.*--const k=": network(Parameters=parameter("k")),
+    "parameter 'k' has no value.*constants=": network(Parameters=parameter("k")),
     "compartment 'cell' has no size": network(size="", Species=species("X", only="false")),
     "uses 'q', which the file does not declare": network("q"),
     "calls the function 'f'": network("f(X)"),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._model.chain import Model
+from .._model.events import Event, Language
 from .._model.expr import Expr, names_in, postorder, symbol
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -23,18 +24,30 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 def evaluate(root: Expr, values: Mapping[str, float]) -> float:
     """The value of a formula, for the checks that are made before a model is run."""
-    known: dict[int, float] = {}
+    return float(evaluate_all(root, values)[id(root)])
+
+
+def evaluate_all(root: Expr, values: Mapping[str, Any]) -> dict[int, Any]:
+    """The value of each term by its identity, where the names have numbers or arrays."""
+    known: dict[int, Any] = {}
     with np.errstate(all="ignore"):
         for node in postorder([root]):
             if node._args:
                 value = FUNCTIONS[node._op](*(known[id(arg)] for arg in node._args))
             else:
                 value = values[node._value] if node._op == "name" else node._value
-            known[id(node)] = float(value)
-    return known[id(root)]
+            known[id(node)] = np.asarray(value, dtype=float)
+    return known
 
 
-def add_reaction(model: Model, name: str, rate: Expr, change: Mapping[str, int]) -> None:
+def add_reaction(
+    model: Model,
+    name: str,
+    rate: Expr,
+    change: Mapping[str, int],
+    language: Language,
+    when: Expr | None = None,
+) -> None:
     """Add the event that changes the counts by `change`, unless it changes none."""
     updates = {
         species: symbol(species) + step if step > 0 else symbol(species) - abs(step)
@@ -42,7 +55,7 @@ def add_reaction(model: Model, name: str, rate: Expr, change: Mapping[str, int])
         if step
     }
     if updates:
-        model.event(rate, updates, name=name)
+        model._events.append(Event(name, rate, updates, when, language))
 
 
 def default_rewards(model: Model, observed: Mapping[str, Expr]) -> dict[str, Expr]:

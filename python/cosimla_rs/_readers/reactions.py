@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -11,13 +13,17 @@ from .._errors import ModelError
 from .._model.chain import CTMC, unknown_name
 from .._model.expr import Expr, names_in, symbol
 from .._model.parse import parse
+from .._warnings import warn
 from .network import add_reaction, default_rewards, evaluate
+from .text import PathLike, read_text
 
 # The most molecules of one species that a mass-action reaction may consume.
 MAX_ORDER = 100
+MAX_FILE_BYTES = 8 * 2**20
 
 _ARROW = re.compile(r"(<--?>|<==?>|[⇌⇄↔])|--?>|==?>|[→⟶]")
 _TERM = re.compile(r"(?:([0-9]{1,15})\s*\*?\s*)?([^\W\d]\w*)")
+_VALUE = re.compile(r"([^\W\d]\w*)\s*=\s*([^=>@]+)")
 _EMPTY = {"", "0", "∅", "ø", "⌀", "φ", "ϕ", "{}", "_", "*", "null", "nil", "none", "nothing",
           "empty", "emptyset"}  # fmt: skip
 _FORM = 'write it as "2 A + B -> C @ 0.1", or as "A <-> B @ 1, 2" for both directions'
@@ -30,6 +36,13 @@ class _Reaction:
     products: dict[str, int]
     rate: Expr
     mass_action: bool
+    # The file and the line, if it comes from one.
+    place: str
+
+    @property
+    def change(self) -> dict[str, int]:
+        species = self.reactants | self.products
+        return {s: self.products.get(s, 0) - self.reactants.get(s, 0) for s in species}
 
 
 def reactions(
@@ -43,6 +56,7 @@ def reactions(
     Each line is a reaction such as `"2 A -> B @ 0.1"`, `"0 -> A @ k"` or `"A <-> B @ 1, 2"`.
     After `@` stands the mass-action constant c: a number, or an expression in `parameters`.
     After `@=` stands the whole propensity instead. `initial` holds the counts that are not 0.
+    A line such as `"A = 10"` or `"k = 0.5"` also sets a count or a parameter.
 
     The propensity is c times the number of ways to pick the reactants (Gillespie, 1977), so
     `2 A` reacts at c·A·(A − 1)/2. With `combinatorial=False` the factorials are left out, and
@@ -51,38 +65,126 @@ def reactions(
     for argument, given in (("initial", initial), ("parameters", parameters)):
         if not isinstance(given, Mapping | None):
             raise ModelError(f"{argument}={given!r:.80} must be a mapping, such as {{'A': 10}}")
-    network = [reaction for line in _split(lines) for reaction in _read(line)]
-    species = dict.fromkeys(name for r in network for name in (*r.reactants, *r.products))
-    if not species:
-        raise ModelError(f"there is no reaction with a species: {_FORM}")
-    initial = initial or {}
-    for name in initial:
-        if name not in species:
-            raise unknown_name(str(name), "initial", species)
-    model = CTMC()
-    for name in species:
-        model.var(name, initial=initial.get(name, 0))
-    for name, value in (parameters or {}).items():
-        model.param(name, value)
-    for r in network:
-        _check_rate(model, r)
-        change = {s: r.products.get(s, 0) - r.reactants.get(s, 0) for s in r.reactants | r.products}
-        add_reaction(model, r.name, _propensity(r, combinatorial), change)
+    statements = [("", statement) for text in _texts(lines) for _, statement in _statements(text)]
+    return _build(_Network(statements), initial or {}, parameters or {}, combinatorial, "")
+
+
+def read_reactions(path: PathLike, constants: Mapping[str, float]) -> CTMC:
+    """The network of a text file. `constants` sets parameters and initial counts."""
+    lines = _statements(read_text(path, limit=MAX_FILE_BYTES))
+    network = _Network([(f"{path}, line {number}", statement) for number, statement in lines])
+    known = {*network.species, *network.values, *names_in(r.rate for r in network.reactions)}
+    for name in constants:
+        if name not in known:
+            raise ModelError(f"{path}: {unknown_name(name, 'the reactions', known, 'constant')}")
+    network.values |= constants
+    return _build(network, {}, {}, True, str(path))
+
+
+def is_reactions(text: str) -> bool:
+    """Whether a text is mostly reactions and values, even if some of them are faulty."""
+    statements = [statement for _, statement in _statements(text)]
+    arrows = [statement for statement in statements if _ARROW.search(statement)]
+    values = sum(_VALUE.fullmatch(statement) is not None for statement in statements)
+    return any("@" in arrow for arrow in arrows) and 2 * (len(arrows) + values) >= len(statements)
+
+
+class _Network:
+    """The reactions and the values of statements, each of which comes with its place or ""."""
+
+    def __init__(self, statements: Iterable[tuple[str, str]]) -> None:
+        self.reactions: list[_Reaction] = []
+        self.values: dict[str, float] = {}
+        for place, statement in statements:
+            with _placed(place):
+                if value := _VALUE.fullmatch(statement):
+                    self._set(value[1], value[2])
+                else:
+                    self.reactions += _read(statement, place)
+        sides = (side for r in self.reactions for side in (r.reactants, r.products))
+        self.species = dict.fromkeys(name for side in sides for name in side)
+
+    def _set(self, name: str, text: str) -> None:
+        if name in self.values:
+            raise ModelError(f"{name!r} is given a value twice: keep one of them")
+        formula = parse(text)
+        if names_in([formula]):
+            raise ModelError(f"the value of {name!r} is {text!r:.80}: it must be a number")
+        self.values[name] = evaluate(formula, {})
+
+
+@contextlib.contextmanager
+def _placed(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise (ModelError(f"{place}: {error}") if place else error) from None
+
+
+def _build(
+    network: _Network,
+    initial: Mapping[str, float],
+    parameters: Mapping[str, float],
+    combinatorial: bool,
+    path: str,
+) -> CTMC:
+    species, model, prefix = network.species, CTMC(), f"{path}: " if path else ""
+    with _placed(path):
+        if not species:
+            raise ModelError(f"there is no reaction with a species: {_FORM}")
+        for name in initial:
+            if name not in species:
+                raise unknown_name(str(name), "initial", species)
+        used = names_in(r.rate for r in network.reactions) | species.keys()
+        for name in network.values:
+            if name not in used:
+                warn(f"{prefix}{name!r} is given a value, but no reaction uses it: is it misspelt?")
+        for name in species:
+            model.var(name, initial=initial.get(name, network.values.get(name, 0)))
+        stated = {name: value for name, value in network.values.items() if name not in species}
+        for name, value in (stated | dict(parameters)).items():
+            model.param(name, value)
+    for r in network.reactions:
+        with _placed(r.place):
+            _check_rate(model, r)
+            name = f"the reaction {r.name!r}" + (f" of {r.place}" if r.place else "")
+            add_reaction(model, name, _propensity(r, combinatorial), r.change, "reactions")
     model.rewards = default_rewards(model, {})
+    _warn_of_twins(model, network, prefix)
     return model
 
 
-def _split(lines: Iterable[str | Iterable[str]]) -> Iterator[str]:
+def _warn_of_twins(model: CTMC, network: _Network, prefix: str) -> None:
+    """A species that is always 0, beside one that differs only in case, is a slip of the hand."""
+    made = {name for r in network.reactions for name, step in r.change.items() if step > 0}
+    spellings = defaultdict(list)
+    for name in network.species:
+        spellings[name.casefold()].append(name)
+    for name in network.species:
+        twins = [other for other in spellings[name.casefold()] if other != name]
+        if twins and name not in made and not model._variables[name].initial:
+            warn(
+                f"{prefix}the species {name!r} starts at 0 and is never made, and {twins[0]!r} "
+                "differs from it only in case: if they are one species, spell them alike"
+            )
+
+
+def _texts(lines: Iterable[str | Iterable[str]]) -> Iterator[str]:
     for item in lines:
         for text in item if isinstance(item, Iterable) and not isinstance(item, str) else [item]:
             if not isinstance(text, str):
                 raise ModelError(f"{text!r:.80} is not a reaction: {_FORM}")
-            for line in text.splitlines():
-                parts = (part.strip() for part in line.partition("#")[0].split(";"))
-                yield from filter(None, parts)
+            yield text
 
 
-def _read(line: str) -> list[_Reaction]:
+def _statements(text: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(text.splitlines(), 1):
+        for part in line.partition("#")[0].split(";"):
+            if part.strip():
+                yield number, part.strip()
+
+
+def _read(line: str, place: str) -> list[_Reaction]:
     """The reaction on a line, or its two directions."""
     equation, at, rate_text = line.partition("@")
     label, _, equation = equation.rpartition(":")
@@ -102,7 +204,8 @@ def _read(line: str) -> list[_Reaction]:
         name = f"{_show(reactants)} -> {_show(products)}"
         name = f"{label.strip()}: {name}" if label.strip() else name
         try:
-            found.append(_Reaction(name, reactants, products, parse(rate), rate_text[:1] != "="))
+            mass_action = rate_text[:1] != "="
+            found.append(_Reaction(name, reactants, products, parse(rate), mass_action, place))
         except ModelError as error:
             raise ModelError(f"in the reaction {line!r:.200}, {error}") from None
     return found
@@ -145,7 +248,12 @@ def _check_rate(model: CTMC, reaction: _Reaction) -> None:
     try:
         model._check_names([reaction.rate], place)
     except ModelError as error:
-        raise ModelError(f"{error}. Give a constant its value in parameters={{...}}") from None
+        name = min(names - model._variables.keys() - model._parameters.keys())
+        argument = "constants" if reaction.place else "parameters"
+        raise ModelError(
+            f"{error}. Give a constant its value on a line such as {name} = 0.5, or pass "
+            f"{argument}={{{name!r}: VALUE}}"
+        ) from None
     if reaction.mass_action and names & reaction.reactants.keys():
         raise ModelError(
             f"{place} names one of its reactants, which mass action would count again: give "

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-import math
 import re
 from typing import Any
 from xml.parsers import expat
 
 from ..._errors import ModelError
 from ..._extras import require
+from .attributes import left_out
 
 # libSBML recurses over elements and over the terms of a sum, and would overflow its stack.
 MAX_DEPTH = 300
 MAX_FORMULA_ELEMENTS = 10_000
 
 AVOGADRO = 6.02214179e23  # The value that the SBML specification fixes.
+
+# The specification's rules for annotations and for notes, neither of which bears on the dynamics.
+_ABOUT_COMMENTARY = frozenset([*range(10401, 10405), *range(10801, 10806)])
+
+# An element that lacks required attributes: the byte at which it starts, its tag, and their values.
+_Gap = tuple[int, str, dict[str, str]]
 
 
 class SbmlError(ModelError):
@@ -38,15 +44,18 @@ def fault(element: Any, cause: str) -> SbmlError:
     return SbmlError(f"the {describe(element)} {cause}", element.getLine())
 
 
-def parse_document(text: str) -> Any:
-    """The libSBML document, which owns its model and must outlive every use of it."""
+def parse_document(text: str) -> tuple[Any, list[str]]:
+    """The libSBML document, and the required attributes that had to be filled in.
+
+    The document owns its model, and must outlive every use of it.
+    """
     libsbml = require("libsbml", "sbml")
     # The text is decoded already, so the encoding that it declares no longer holds.
     body = re.sub(r"\A(\s*)<\?xml\s[^>]*>", lambda m: "\n" * m[0].count("\n"), text)
-    _check_xml(body)
+    body, filled = _completed(body, _check_xml(body))
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + body)
     for error in map(document.getError, range(document.getNumErrors())):
-        if error.isError() or error.isFatal():
+        if (error.isError() or error.isFatal()) and error.getErrorId() not in _ABOUT_COMMENTARY:
             # A message states the rule, then cites the specification, then gives the details.
             rule, _, rest = error.getMessage().partition("\nReference:")
             cause = " ".join((rest.partition("\n")[2].strip() or rule).split())
@@ -56,14 +65,29 @@ def parse_document(text: str) -> Any:
     if document.getModel() is None:
         raise SbmlError("the document holds no model")
     _refuse_other_dynamics(document.getModel())
-    return document
+    return document, filled
 
 
-def _check_xml(text: str) -> None:
-    """Refuse entities and oversized nesting before libSBML sees them."""
+def _completed(text: str, gaps: list[_Gap]) -> tuple[str, list[str]]:
+    """The text with the missing attributes, each line where it was, and what they are."""
+    data, pieces, end = text.encode(), [], 0
+    filled: dict[str, None] = {}
+    for start, tag, missing in gaps:
+        settings = [f'{name}="{value}"' for name, value in missing.items()]
+        filled |= dict.fromkeys(f"<{tag} {setting}>" for setting in settings)
+        after_tag = data.index(tag.encode(), start) + len(tag)
+        pieces += [data[end:after_tag], " ".join(["", *settings]).encode()]
+        end = after_tag
+    return b"".join([*pieces, data[end:]]).decode(), list(filled)
+
+
+def _check_xml(text: str) -> list[_Gap]:
+    """Refuse entities and oversized nesting before libSBML sees them, and find the gaps."""
     parser = expat.ParserCreate(namespace_separator=" ")
     open_tags: list[str] = []
     formula_size = 0
+    root: dict[str, str] = {}
+    gaps: list[_Gap] = []
 
     def refuse(cause: str) -> None:
         raise SbmlError(cause, parser.CurrentLineNumber)
@@ -72,6 +96,7 @@ def _check_xml(text: str) -> None:
         nonlocal formula_size
         tag = name.rpartition(" ")[2]
         if not open_tags:
+            root.update(attributes, namespace=name.rpartition(" ")[0])
             if tag != "sbml":
                 refuse(f"this is not SBML: the root element is <{tag}>, not <sbml>")
             for key, value in attributes.items():
@@ -87,6 +112,9 @@ def _check_xml(text: str) -> None:
             refuse(f"elements are nested deeper than the limit of {MAX_DEPTH}")
         if formula_size > MAX_FORMULA_ELEMENTS:
             refuse(f"a formula has more than the limit of {MAX_FORMULA_ELEMENTS:,} elements")
+        in_core = root.get("level") == "3" and name == f"{root['namespace']} {tag}"
+        if in_core and (missing := left_out(open_tags, attributes, root.get("version", "1"))):
+            gaps.append((parser.CurrentByteIndex, tag, missing))
 
     parser.StartElementHandler = start
     parser.EndElementHandler = lambda _: open_tags.pop()
@@ -98,6 +126,7 @@ def _check_xml(text: str) -> None:
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
         raise SbmlError(f"not well-formed XML: {cause}", error.lineno) from None
+    return gaps
 
 
 def _refuse_other_dynamics(model: Any) -> None:
@@ -112,34 +141,3 @@ def _refuse_other_dynamics(model: Any) -> None:
             raise fault(reaction, 'is marked fast, which is not supported: set fast="false"')
         if not (reaction.isSetKineticLaw() and reaction.getKineticLaw().isSetMath()):
             raise fault(reaction, "has no kinetic law: give it one, to serve as its propensity")
-
-
-def check_counts(model: Any, species: Any) -> None:
-    """Refuse a species that is declared to be measured, or to react, in moles or the like."""
-    if model.getLevel() == 2:
-        declared = [species.getSubstanceUnits(), "substance"]
-    else:
-        declared = [species.getSubstanceUnits() or model.getSubstanceUnits()]
-        # A conversion factor takes the extent to the species' own unit, but not to single events.
-        declared.append(model.getExtentUnits())
-    for unit in declared:
-        if not _is_count(model, unit):
-            raise fault(
-                species,
-                f"has amounts or reactions in the unit {unit!r}, which is not a count of "
-                "molecules: convert the model to counts, and declare the unit 'item'",
-            )
-
-
-def _is_count(model: Any, unit: str) -> bool:
-    definition = model.getUnitDefinition(unit) if unit else None
-    if definition is None:
-        # Level 2's default, the mole, is what files have whose authors never thought of units.
-        return unit in ("", "substance", "item", "dimensionless")
-    molecules = 1.0
-    for part in definition.getListOfUnits():
-        if not (part.isItem() or part.isDimensionless() or part.isMole() or part.isAvogadro()):
-            return False
-        molecules *= part.getMultiplier() * float(f"1e{part.getScale()}")
-        molecules *= AVOGADRO if part.isMole() or part.isAvogadro() else 1
-    return math.isclose(molecules, 1, rel_tol=1e-3)

@@ -20,7 +20,8 @@ MAX_CHAIN = 100
 class Symbols:
     """Resolves identifiers down to the counts of species and the plain numbers of the file.
 
-    `values` holds those numbers by name. In the results, a species' name is its amount.
+    `values` holds those numbers by name. In the results, a species' name is its amount, in the
+    file's units.
     """
 
     def __init__(self, model: Any, constants: Mapping[str, Any]) -> None:
@@ -146,8 +147,8 @@ class Symbols:
         what = {"species": "initial amount", "compartment": "size"}.get(str(self.kind(name)))
         raise fault(
             element,
-            f"has no {what or 'value'}: give it one in the file, or pass the constant {name}, as "
-            f"constants={{{name!r}: ...}} or --const {name}=...",
+            f"has no {what or 'value'}: give it one in the file, or pass "
+            f"constants={{{name!r}: VALUE}}",
         )
 
     def _size(self, species: Any, initial: bool) -> Expr:
