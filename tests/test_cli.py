@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from cosimla_rs._cli import main, solve
+from cosimla_rs._cli.wording import as_options
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 QUEUE = """ctmc
@@ -173,3 +174,23 @@ def test_info(cosimla, arguments, parts):
     status, output, _ = cosimla("info", *arguments)
     assert status == 0
     assert not [part for part in parts if part not in output]
+
+
+@pytest.mark.parametrize(
+    ("message", "reworded"),
+    [
+        ("max_time=60 ran out: loosen rtol.", "--max-time 60 ran out: loosen --rtol."),
+        ("pass kind='ctmc', or normalize=True.", "pass --kind ctmc, or --normalize."),
+        ("pass constants={'scale': VALUE}", "pass --const scale=VALUE"),
+        ("rtol.csv: in state (scale=2), 'kind=1' is initial", None),
+    ],
+)
+def test_arguments_become_options_but_the_users_names_stay(message, reworded):
+    assert as_options(message, ["rtol.csv"]) == (reworded or message)
+
+
+@pytest.mark.filterwarnings("default::cosimla_rs.ConvergenceWarning")
+def test_notes_speak_of_options(cosimla):
+    status, output, errors = cosimla("solve", "queue.sm", "--const=up=0.999", "--max-time=1e-6")
+    assert status == 1
+    assert "--max-time" in output + errors and "max_time" not in output + errors

@@ -114,7 +114,13 @@ def test_incomplete_file(text, cause, write):
 )
 def test_probabilities_that_go_wrong_in_one_state_stop_the_run(text, write):
     model = cs.load(write(command(text, "dtmc")))
-    with pytest.raises(cs.ModelError, match=r"line 2 are at least 0 and sum to 1"):
+    with pytest.raises(cs.ModelError, match=r"\(x=1.*line 2 has the probabilities [01].5, .*guard"):
+        cs.stationary(model, "x")
+
+
+def test_a_negative_probability_gets_a_remedy_in_prism(write):
+    model = cs.load(write(command("[] true -> 0.5-x : (x'=1) + 0.5+x : (b'=!b);", "dtmc")))
+    with pytest.raises(cs.ModelError, match=r"line 2.*probability -0.5.*command's guard"):
         cs.stationary(model, "x")
 
 

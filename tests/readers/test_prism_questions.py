@@ -180,8 +180,33 @@ def test_properties_file(path, write, end):
         ('"a": S=? [ n=0 ]\n"a": S=? [ n=1 ]', "line 2: two properties"),
         ("S=? [ n=0 ];\nnot a property", "line 2: syntax error"),
         ("P=? [ F n=0 ]", "no steady-state property"),
+        ("\nR{jobs}=? [ S ]", 'line 2: syntax error.*R{"jobs"}'),
+        *[
+            (f"S=? [ n=0 ];\n{text}", "line 2: syntax error")
+            for text in (
+                "R{jobs}=? [ S ]", "R{'jobs'}=? [ S ]", 'R("jobs")=? [ S ]', 'R{"jobs"}=? [ s ]',
+                'R{"jobs"} [ S ]', "S? [ n=0 ]", "S= [ n=0 ]", "s=? [ n=0 ]", "S=? ( n=0 )",
+                "P=? [ F ]", "P=? [ F n= ]", "P=? [ n=0 V n=1 ]", "R=? [ n=0 ]", "S=? [ n=0 } ",
+            )
+        ],
     ],
-)
+)  # fmt: skip
 def test_bad_properties_file(path, write, text, cause):
     with pytest.raises(cs.ModelError, match=rf"queue\.props.*{cause}"):
         cs.load(path, {"size": 3}, properties=write(text, "queue.props"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'P>=1 [ G (n=0 => (F<=2*half "jobs")) ]', 'Pmax=? [ !"empty" U[1,2] n=0 {"init"}{max} ]',
+        "P=? [ F<=half (n=0) ]", "P=? [ X X n=0 ]", "P=? [ F=1 n=0 ]", "P=? [ n>0 W n=0 ]",
+        'R{size}=? [ I=2 ]', 'R{"jobs"}min=? [ C ]', 'R=? [ C<=(2*half) ]', 'R<5 [ F "empty" ]',
+        'R=? [ (F n=0) & (F n=1) ]', 'E [ F n=0 ] & A [ G n>=0 ]', 'T=? [ F "empty" ]',
+        'filter(+, P=? [ F n=0 ], n>0)', 'P=? [ F{"jobs"}<=5 n=0 ]', 'P=? [ F n=0 || F n=1 ]',
+        "multi(Pmax=? [ F n=0 ], P>0.5 [ G n>0 ])", "on ? S=? [ n=0 ] : 1", "P=? [ F X>C ]",
+    ],
+)  # fmt: skip
+def test_sound_properties_of_other_kinds_are_skipped(path, write, text):
+    with pytest.warns(UserWarning, match="skipped"):
+        cs.load(path, {"size": 3}, properties=write(f"S=? [ n=0 ];\n{text};", "queue.props"))

@@ -104,3 +104,44 @@ def test_faults_are_named(line, options, cause):
 @given(damage(["r: 2 A + B <-> C @ max(1, 2), 3e-1\n∅ -> A @= 9 / (1 + B); C -> @ 2 # x"], ["->"]))
 def test_damaged_text(text):
     model_or_model_error(cs.reactions, text)
+
+
+FILE = "# A gene\nk = 2 * 10\n0 -> M @ k\n\nM -> 0 @ g; M = 3\n"
+
+
+@pytest.mark.parametrize("name", ["gene.txt", "gene.reactions", "gene.rxn", "gene"])
+def test_a_file_of_reactions(write, name):
+    path = write(FILE, name)
+    assert transitions(cs.load(path, {"g": 2})) == [({"M": 1}, 20), ({"M": -1}, 6)]
+    assert transitions(cs.load(path, {"g": 2, "M": 5, "k": 1})) == [({"M": 1}, 1), ({"M": -1}, 10)]
+
+
+@pytest.mark.parametrize(
+    ("text", "constants", "cause"),
+    [
+        (FILE, {}, "line 5: unknown name 'g'.*constants="),
+        (FILE, {"g": 1, "kk": 1}, "did you mean 'k'"),
+        (FILE + "M -> P", {"g": 1}, "line 6: .*no @"),
+        (FILE + "k = 1", {"g": 1}, "line 6: 'k' is given a value twice"),
+        (FILE + "g = k", {}, "line 6: .*must be a number"),
+        ("0 -> M @ 1\nM -> 0 @= 2", {}, "'M -> 0' of .*line 2.*after @="),
+    ],
+)
+def test_faults_in_a_file_name_their_line(write, text, constants, cause):
+    with pytest.raises(cs.ModelError, match=cause):
+        cs.stationary(cs.load(write(text, "gene.txt"), constants))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_slips_of_the_hand_get_a_warning():
+    with pytest.warns(UserWarning, match="'prot' starts at 0 and is never made, and 'Prot'"):
+        cs.reactions("0 -> Prot @ 1; prot -> 0 @ 1")
+    with pytest.warns(UserWarning, match="'a' is given a value, but no reaction uses it"):
+        cs.reactions("A -> B @ 1; a = 10")
+    cs.reactions("g -> g + G @ 1; G -> 0 @ 1", initial={"g": 1})
+
+
+@seeded
+@given(text=damage([FILE + "g = 1"], ["->"]))
+def test_damaged_files(write, text):
+    model_or_model_error(cs.load, write(text, "gene.reactions"))

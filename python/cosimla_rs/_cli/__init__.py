@@ -16,7 +16,7 @@ from typing import Any
 
 from .._errors import ConvergenceError, CosimlaError
 from . import info, solve, sweep
-from .options import BAD_INPUT, NOT_CONVERGED, say
+from .options import BAD_INPUT, NOT_CONVERGED, say, worded
 
 _COMMANDS = {
     "solve": (solve, "estimate steady-state expectations, with confidence intervals"),
@@ -41,7 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: say(
+                f"warning: {worded(message, args)}"
+            )
             status: int = args.run(args)
         sys.stdout.flush()
         return status
@@ -51,7 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except (CosimlaError, OSError) as error:
         named = args.file in str(error) or isinstance(error, OSError)
-        say(f"error: {error}" if named else f"error: {args.file}: {error}")
+        cause = worded(error, args)
+        say(f"error: {cause}" if named else f"error: {args.file}: {cause}")
         return NOT_CONVERGED if isinstance(error, ConvergenceError) else BAD_INPUT
     except MemoryError:
         say(f"error: {args.file}: out of memory: lower --max-states")

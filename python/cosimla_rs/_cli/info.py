@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
         matrix = source._source
         sections = _matrix(matrix) if isinstance(matrix, MatrixSource) else _settled(source)
     if "states" not in sections:
-        sections["events"] = [("", str(event)) for event in events]
+        sections["events"] = [("", str(event)) for event in events if not event.probabilities]
     sections["rewards"] = [(name, str(reward)[:200]) for name, reward in source.rewards.items()]
     print(f"{args.file}: {'CTMC' if source.continuous else 'DTMC'}")
     for title, rows in sections.items():

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._errors import ModelError
+from .wording import as_options
 
 if TYPE_CHECKING:
     from .._model.chain import Model
@@ -24,11 +25,29 @@ def add_file(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="a PRISM model (.prism, .sm, .pm), an SBML network (.xml, .sbml) or a matrix "
-        "(.csv, .tsv, .txt, .mtx, .npy, .npz, .tra)",
+        help="a PRISM model (.prism, .sm, .pm), an SBML network (.xml, .sbml), a text of "
+        "reactions (.reactions, .txt) or a matrix (.csv, .tsv, .txt, .md, .xlsx, .mtx, .npy, .npz, "
+        ".tra)",
     )
     parser.add_argument(
         "--kind", choices=("dtmc", "ctmc"), help="what a matrix is, where its entries leave it open"
+    )
+    parser.add_argument(
+        "--normalize", action="store_true", help="divide each row of a matrix by its sum"
+    )
+    parser.add_argument(
+        "--transpose",
+        action="store_true",
+        help="transitions leave a matrix's columns, not its rows",
+    )
+    parser.add_argument(
+        "--sheet", metavar="NAME", help="of a workbook (default: the first with a square table)"
+    )
+    parser.add_argument(
+        "--initial", metavar="STATE", help="the name or number of the state a matrix starts in"
+    )
+    parser.add_argument(
+        "--scale", type=float, metavar="X", help="molecules in one unit of an SBML file's amounts"
     )
     parser.add_argument(
         "--props",
@@ -119,12 +138,30 @@ def parse_value(name: str, text: str) -> float:
 
 def load_model(args: argparse.Namespace, constants: Mapping[str, float]) -> tuple[Model, list[str]]:
     """The model of `add_file`'s options, and the skipped properties, which are also printed."""
-    from .._readers.load import read_model
-
-    model, skipped = read_model(args.file, constants, args.props, args.kind)
+    model, skipped = read_file(args, constants)
     for text in skipped:
         say(f"skipped, not a steady-state property: {text}")
     return model, skipped
+
+
+def read_file(args: argparse.Namespace, constants: Mapping[str, float]) -> tuple[Model, list[str]]:
+    from .._readers.load import Reading, read_model, start_at
+
+    reading = Reading(args.props, args.kind, args.normalize, args.transpose, args.sheet, args.scale)
+    model, skipped = read_model(args.file, constants, reading)
+    if args.initial is not None:
+        try:
+            start_at(model, args.initial)
+        except ModelError:
+            if not args.initial.isdecimal():
+                raise
+            start_at(model, int(args.initial))
+    return model, skipped
+
+
+def worded(message: object, args: argparse.Namespace) -> str:
+    """A message of the library, with options in place of its arguments."""
+    return as_options(str(message), (args.file, args.props, getattr(args, "checkpoint", None)))
 
 
 def chosen_rewards(model: Model, args: argparse.Namespace) -> dict[str, Any]:

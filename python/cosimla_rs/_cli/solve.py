@@ -7,11 +7,10 @@ import json
 import math
 from typing import TYPE_CHECKING, Any
 
-from .._errors import ConvergenceError, ModelError
+from .._errors import ConvergenceError
 from . import options
 
 if TYPE_CHECKING:
-    from .._model.chain import Model
     from .._results import Result
 
 
@@ -19,9 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_file(parser)
     options.add_constants(parser)
     options.add_question(parser)
-    parser.add_argument(
-        "--initial", metavar="STATE", help="the name or number of the state a matrix starts in"
-    )
     parser.add_argument("--workers", type=int, metavar="N", help="threads (default: all cores)")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
     parser.add_argument(
@@ -39,8 +35,6 @@ def run(args: argparse.Namespace) -> int:
 
         check_plot(args.plot)
     model, skipped = options.load_model(args, options.parse_constants(args.const))
-    if args.initial is not None:
-        _start_at(model, args.initial)
     rewards = options.chosen_rewards(model, args)
     settings = options.settings(args) | {"rng": args.seed, "workers": args.workers}
     try:
@@ -52,28 +46,22 @@ def run(args: argparse.Namespace) -> int:
             result = of_states(model, settings)
     except ConvergenceError as error:
         if args.json:
-            _print_json(False, [], {"notes": [str(error)]}, skipped)
+            _print_json(False, [], {"notes": [options.worded(error, args)]}, skipped)
         raise
+    notes = {note: options.worded(note, args) for note in result.diagnostics.notes}
     if args.json:
-        _print_json(result.converged, _rows(result), result.diagnostics.to_dict(), skipped)
+        diagnostics = result.diagnostics.to_dict() | ({"notes": [*notes.values()]} if notes else {})
+        _print_json(result.converged, _rows(result), diagnostics, skipped)
     else:
-        print(result)
+        text = str(result)
+        for note, reworded in notes.items():
+            text = text.replace(note, reworded)
+        print(text)
     if args.plot:
         from .distribution import plot
 
         plot(model, settings, args.plot)
     return options.CONVERGED if result.converged else options.NOT_CONVERGED
-
-
-def _start_at(model: Model, state: str) -> None:
-    from .._readers.load import start_at
-
-    try:
-        start_at(model, state)
-    except ModelError:
-        if not state.isdecimal():
-            raise
-        start_at(model, int(state))
 
 
 def _rows(result: Result) -> list[dict[str, Any]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import dataclasses
 import functools
 import math
 import os
@@ -83,7 +84,8 @@ def run(args: argparse.Namespace) -> int:
             rng=args.seed,
             **options.settings(args),
         )
-    result.to_csv(args.out or sys.stdout)
+    rows = (row._replace(error=row.error and options.worded(row.error, args)) for row in result)
+    dataclasses.replace(result, rows=tuple(rows)).to_csv(args.out or sys.stdout)
     if args.plot:
         figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
         result.plot(ax=figure.subplots())
@@ -143,9 +145,7 @@ def _check_output(args: argparse.Namespace) -> None:
 
 def _reloaded(args: argparse.Namespace, point: Mapping[str, float]) -> Model:
     """The model at a point, for constants that shape it and so are not parameters."""
-    from .._readers.load import read_model
-
-    model, _ = read_model(args.file, point, args.props, args.kind)
+    model, _ = options.read_file(args, point)
     model.rewards = options.chosen_rewards(model, args)
     return model
 

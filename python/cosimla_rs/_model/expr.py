@@ -151,15 +151,15 @@ def postorder(roots: Iterable[Expr]) -> list[Expr]:
     """Every distinct node, each after its arguments; without recursion."""
     seen: set[int] = set()
     order: list[Expr] = []
-    stack = [(root, False) for root in reversed(list(roots))]
+    # None marks that the node below it has had its arguments listed.
+    stack: list[Any] = list(roots)[::-1]
     while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
+        node = stack.pop()
+        if node is None:
+            order.append(stack.pop())
         elif id(node) not in seen:
             seen.add(id(node))
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node._args))
+            stack += (node, None, *node._args[::-1])
     return order
 
 
@@ -178,12 +178,17 @@ def draws_in(roots: Iterable[Expr]) -> list[Draw]:
 
 def substitute(root: Expr, replacements: Mapping[str, Expr]) -> Expr:
     """`root` with the given names replaced, all at once."""
+    return rewrite(root, lambda node: replacements.get(node._value) if node._op == "name" else None)
+
+
+def rewrite(root: Expr, replacement: Callable[[Expr], Expr | None]) -> Expr:
+    """`root` with each node replaced for which the function gives an expression."""
     new: dict[int, Expr] = {}
     for node in postorder([root]):
-        if node._op == "name":
-            new[id(node)] = replacements.get(node._value, node)
-        else:
+        found = replacement(node)
+        if found is None:
             args = tuple(new[id(a)] for a in node._args)
             changed = any(a is not b for a, b in zip(args, node._args, strict=True))
-            new[id(node)] = Expr(node._op, args) if changed else node
+            found = Expr(node._op, args) if changed else node
+        new[id(node)] = found
     return new[id(root)]

@@ -39,6 +39,15 @@ def named_rewards(model: Model, rewards: Any) -> dict[str, Any]:
     return {str(name): _resolve(model, reward) for name, reward in rewards.items()}
 
 
+def instant_rewards(model: Model, rewards: Any) -> dict[str, Any]:
+    """The named rewards at one instant. As in PRISM's I=t, transition rewards do not count."""
+    named, origin = named_rewards(model, rewards), model._origin
+    return {
+        name: origin.at_an_instant(reward) if origin and isinstance(reward, Expr) else reward
+        for name, reward in named.items()
+    }
+
+
 def _default_name(reward: Any) -> str:
     if isinstance(reward, str) and (named := NAMED.match(reward)):
         return named[1]
@@ -51,6 +60,8 @@ def _default_name(reward: Any) -> str:
 def _resolve(model: Model, reward: Any) -> Any:
     if isinstance(reward, str) and reward in model.rewards:
         reward = model.rewards[reward]
+    if isinstance(model._source, MatrixSource):
+        reward = model._source.in_order(reward, "the reward")
     return _read(model, reward) if isinstance(reward, str) else reward
 
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import gc
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from ..._errors import ModelError
 from ..._model.chain import CTMC, DTMC, Model, unknown_name
 from ..text import PathLike, read_text
+from .declarations import parse_declarations
 from .program import Program, build_program, with_properties
-from .properties import PropertiesFile, parse_properties
-from .syntax import Place, parse_declarations, without_comments
+from .properties import PropertiesFile, Property, parse_properties
+from .syntax import Place, without_comments
 
 MAX_FILE_BYTES = 8 * 2**20
 
@@ -19,19 +22,34 @@ MAX_FILE_BYTES = 8 * 2**20
 def read_program(path: PathLike) -> Program:
     source = os.fsdecode(path)
     text = without_comments(read_text(path, limit=MAX_FILE_BYTES), source)
-    return build_program(parse_declarations(text, Place(source, 1)), source)
+    with _collector_paused():
+        return build_program(parse_declarations(text, Place(source, 1)), source)
 
 
-def read_properties(path: PathLike) -> PropertiesFile:
-    return parse_properties(read_text(path, limit=MAX_FILE_BYTES), os.fsdecode(path))
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python would search millions of new nodes for cycles, again and again, and find none."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
+
+
+def read_properties(path: PathLike, constants: Iterable[str]) -> PropertiesFile:
+    return parse_properties(read_text(path, limit=MAX_FILE_BYTES), os.fsdecode(path), constants)
 
 
 def read_prism(
-    path: PathLike, constants: Mapping[str, float], properties: PropertiesFile | None = None
-) -> Model:
-    program = read_program(path)
+    path: PathLike, constants: Mapping[str, float], properties: PathLike | None
+) -> tuple[Model, list[Property]]:
+    """The model, and the properties that were skipped."""
+    program, skipped = read_program(path), []
     if properties is not None:
-        program = with_properties(program, properties, constants)
+        file = read_properties(properties, program.origin.blueprint.constants)
+        program, skipped = with_properties(program, file, constants), file.skipped
     known = program.origin.blueprint.constants
     for name in constants:
         if name not in known:
@@ -41,4 +59,4 @@ def read_prism(
     model._parameters, model._variables = model._origin.settle()
     model._events = program.events
     model.rewards = program.rewards
-    return model
+    return model, skipped

@@ -39,6 +39,15 @@ class _Choice(NamedTuple):
     total: Expr
 
 
+class _Alarm(NamedTuple):
+    """Where the probabilities of a command that depend on the state are `wrong`."""
+
+    module: str
+    place: Place
+    wrong: Expr
+    probabilities: tuple[Expr, ...]
+
+
 class Composition:
     """Takes the commands module by module; `finish` then makes the events."""
 
@@ -50,9 +59,10 @@ class Composition:
         self._continuous = continuous
         self._owners = owners
         self._commands: dict[str, dict[str, list[_Choice]]] = defaultdict(dict)
-        self._alarms: dict[str, list[tuple[str, Place, Expr]]] = defaultdict(list)
+        self._alarms: dict[str, list[_Alarm]] = defaultdict(list)
         # By action: the guard of each choice, and how often it is taken where that holds.
         self._frequencies: dict[str, list[tuple[Expr, Expr]]] = {}
+        self._totals: dict[str, Expr] = {}
 
     def add(self, module: str, command: syntax.Command) -> None:
         translator, terms = self._translator, self._terms
@@ -98,17 +108,17 @@ class Composition:
         self._frequencies = {action: [] for action in ("", *self._commands)}
         for (action, choice), count in zip(choices, counts, strict=True):
             self._frequencies[action].append((choice.guard, terms.make("div", choice.total, count)))
-            name = f"the command [{action}] of {_lines(choice.places)}"
+            name = _command(action, choice.places)
             for weight, updates in choice.outcomes:
                 # A step that changes nothing needs no event.
                 if updates and literal(weight) != 0:
                     self._emit(name, terms.make("div", weight, count), updates, choice.guard)
         for action, alarms in self._alarms.items():
-            for module, place, wrong in alarms:
+            for module, place, wrong, probabilities in alarms:
                 partners = [c for m, c in self._commands[action].items() if action and m != module]
                 ready = (terms.fold("or", (c.guard for c in commands)) for commands in partners)
-                name = f"the check that the probabilities of {place} are at least 0 and sum to 1"
-                self._emit(name, terms.number(-1), {}, terms.fold("and", [wrong, *ready]))
+                name, guard = _command(action, [place]), terms.fold("and", [wrong, *ready])
+                self._emit(name, terms.number(-1), {}, guard, probabilities)
 
     def reward_rate(self, action: str, guard: Expr, value: Expr, place: Place) -> Expr:
         """What a transition reward earns per unit of time, as a function of the state."""
@@ -118,7 +128,9 @@ class Composition:
         if len(frequencies) == 1:
             enabled, frequency = frequencies[0]
         else:
-            frequency = terms.fold("add", (terms.when(*pair) for pair in frequencies))
+            if action not in self._totals:
+                self._totals[action] = terms.fold("add", (terms.when(*p) for p in frequencies))
+            frequency = self._totals[action]
             # The value may be undefined where the action is off.
             sure = not any(node._op in _PARTIAL for node in postorder([value]))
             enabled = terms.one if sure else terms.make("gt", frequency, terms.zero)
@@ -130,8 +142,16 @@ class Composition:
         pairs = (pair for pairs in self._frequencies.values() for pair in pairs)
         return terms.make("eq", terms.fold("add", (terms.when(*p) for p in pairs)), terms.zero)
 
-    def _emit(self, name: str, rate: Expr, updates: Mapping[str, Expr], guard: Expr) -> None:
-        self.events.append(Event(name, rate, updates, None if literal(guard) == 1 else guard))
+    def _emit(
+        self,
+        name: str,
+        rate: Expr,
+        updates: Mapping[str, Expr],
+        guard: Expr,
+        probabilities: tuple[Expr, ...] = (),
+    ) -> None:
+        when = None if literal(guard) == 1 else guard
+        self.events.append(Event(name, rate, updates, when, "prism", probabilities))
 
     def _updates(
         self, module: str, place: Place, branch: syntax.Branch, facts: Facts
@@ -194,7 +214,8 @@ class Composition:
         if tests:
             wrong = make("and", guard, make("not", terms.fold("and", tests)))
             action = self._translator.renamed(command.action)
-            self._alarms[action].append((module, command.place, wrong))
+            written = tuple(weight.expr for weight in weights)
+            self._alarms[action].append(_Alarm(module, command.place, wrong, written))
         return exprs
 
     def _check_size(self) -> None:
@@ -245,6 +266,7 @@ class Composition:
         return _Choice(first.places + second.places, guard, facts, outcomes, total)
 
 
-def _lines(places: Sequence[Place]) -> str:
+def _command(action: str, places: Sequence[Place]) -> str:
     lines = dict.fromkeys(str(place.line) for place in places)
-    return f"{places[0].source}, line{'s' * (len(lines) > 1)} {', '.join(lines)}"
+    where = f"line{'s' * (len(lines) > 1)} {', '.join(lines)}"
+    return f"the command [{action}] of {places[0].source}, {where}"

@@ -17,7 +17,7 @@ import numpy as np
 from ..._model.chain import MAX_INTEGER
 from ..._model.events import Variable
 from ..._model.expr import Expr
-from .ranges import Range, SearchTooLongError, range_of, solutions, value_of
+from .ranges import Range, SearchTooLongError, range_of, solutions, value_of, values_of
 from .syntax import Place
 
 
@@ -68,8 +68,7 @@ class Blueprint:
             first, several = missing[0], len(missing) > 1
             raise self.constants[first].place.error(
                 f"the constant{'s' * several} {', '.join(map(repr, missing))} "
-                f"{'have' if several else 'has'} no value: pass --const {first}=VALUE, or in "
-                f"Python constants={{{first!r}: VALUE}}"
+                f"{'have' if several else 'has'} no value: pass constants={{{first!r}: VALUE}}"
             )
         ranges: dict[str, Range] = {}
         for name, (place, kind, expr) in self.constants.items():
@@ -81,8 +80,10 @@ class Blueprint:
         for name, v in variables.items():
             unbounded = (-MAX_INTEGER, MAX_INTEGER)
             ranges[name] = unbounded if v.low is None or v.high is None else (v.low, v.high)
-        for place, guard, expr, least, most, message in self.checks:
-            number = value_of(expr, ranges)
+        weights = values_of([check.value for check in self.checks], ranges)
+        for (place, guard, _, least, most, message), number in zip(
+            self.checks, weights, strict=True
+        ):
             if not least <= number <= most and range_of(guard, ranges)[1]:
                 raise place.error(message.format(f"{number:.10g}"))
         if self.init is not None:

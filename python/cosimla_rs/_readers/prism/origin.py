@@ -8,11 +8,14 @@ from dataclasses import dataclass
 
 from ..._errors import ModelError
 from ..._model.events import Variable
-from ..._model.expr import Expr, names_in, substitute
+from ..._model.expr import Expr, names_in, rewrite, substitute
 from ..._model.parse import parse
 from ..._model.properties import Query
+from ..._warnings import warn
+from .ambiguity import regrouped
 from .constants import Blueprint
-from .syntax import Place, parse_expression
+from .expressions import parse_expression
+from .syntax import Place
 from .translate import Term, Translator
 
 
@@ -25,6 +28,8 @@ class PrismOrigin:
     names: Mapping[str, Term]
     labels: Mapping[str, Expr]
     rewards: Mapping[str, Expr]
+    # Each reward structure that has transition rewards, with what is left without them.
+    state_rewards: tuple[tuple[Expr, Expr], ...] = ()
 
     def with_values(self, values: Mapping[str, float]) -> PrismOrigin:
         own = {name: value for name, value in values.items() if name in self.blueprint.constants}
@@ -42,6 +47,10 @@ class PrismOrigin:
         node = parse_expression(query.condition, place or _place_of(query.condition))
         return Translator(self.names, self.labels).typed(node, "bool", "what S=? asks about").expr
 
+    def at_an_instant(self, reward: Expr) -> Expr:
+        parts = {id(whole): part for whole, part in self.state_rewards}
+        return rewrite(reward, lambda node: parts.get(id(node)))
+
     def read(self, text: str) -> Expr:
         """An expression in the package's notation or in PRISM's, which may use the file's names."""
         try:
@@ -52,10 +61,23 @@ class PrismOrigin:
             except ModelError:
                 raise error from None
             return Translator(self.names, self.labels).term(node).expr
+        self._warn_if_ambiguous(text, expr)
         blueprint = self.blueprint
         wanted = names_in([expr]) - blueprint.constants.keys() - blueprint.domains.keys()
         known = {**self.labels, **self.rewards, **{n: t.expr for n, t in self.names.items()}}
         return substitute(expr, {name: known[name] for name in wanted if name in known})
+
+    def _warn_if_ambiguous(self, text: str, ours: Expr) -> None:
+        try:
+            node = parse_expression(text, _place_of(text), quiet=True)
+            Translator(self.names, self.labels).term(node)
+        except ModelError:
+            return
+        if (theirs := regrouped(ours, node)) is not None:
+            warn(
+                f"{text!r:.200} was read in this package's syntax, as {ours}. In PRISM's syntax, "
+                f"that of the model's file, it would be {theirs}: add parentheses"
+            )
 
 
 def _place_of(text: str) -> Place:

@@ -90,9 +90,10 @@ def build_program(items: Sequence[Any], source: str) -> Program:
     translator.labels["init"] = terms.fold("and", starts) if init is None else init[1]
     translator.labels["deadlock"] = composition.deadlock()
     labels = _add_labels(translator, definitions)
-    rewards = _rewards(translator, composition, [i for i in items if isinstance(i, Rewards)])
+    structures = [item for item in items if isinstance(item, Rewards)]
+    rewards, of_states = _rewards(translator, composition, structures)
     blueprint = Blueprint(constants, domains, init, tuple(composition.checks))
-    origin = PrismOrigin(blueprint, {}, translator.names, translator.labels, rewards)
+    origin = PrismOrigin(blueprint, {}, translator.names, translator.labels, rewards, of_states)
     # Labels and reward structures may share a name.
     named = rewards | {f'"{n}"' if n in rewards else n: label for n, label in labels.items()}
     return Program(continuous, composition.events, named, origin)
@@ -258,9 +259,11 @@ def _add_labels(translator: Translator, definitions: Sequence[Definition]) -> di
 
 def _rewards(
     translator: Translator, composition: Composition, structures: Sequence[Rewards]
-) -> dict[str, Expr]:
+) -> tuple[dict[str, Expr], tuple[tuple[Expr, Expr], ...]]:
+    """The structures by name, and for those with transition rewards, their part for states."""
     terms = translator.terms
     rewards: dict[str, Expr] = {}
+    of_states = []
     for position, (place, name, items) in enumerate(structures, 1):
         name = name or f"reward_{position}"
         if name in rewards:
@@ -273,5 +276,10 @@ def _rewards(
                 parts.append(terms.when(guard, value))
             else:
                 parts.append(composition.reward_rate(action, guard, value, condition.place))
-        rewards[name] = terms.fold("add", parts)
-    return rewards
+        rewards[name] = total = terms.fold("add", parts)
+        if any(item.action is not None for item in items):
+            # An object of its own, since an equal expression elsewhere may be a state reward.
+            rewards[name] = Expr(total._op, total._args, total._value)
+            own = (part for part, item in zip(parts, items, strict=True) if item.action is None)
+            of_states.append((rewards[name], terms.fold("add", own)))
+    return rewards, tuple(of_states)

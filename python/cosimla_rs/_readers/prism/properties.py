@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ..._model.properties import NAMED, SUPPORTED, steady_state_query
-from .syntax import Definition, Place, parse_declarations, parse_expression, without_comments
+from .declarations import parse_declarations
+from .grammar import check_property
+from .syntax import Definition, Place, without_comments
 
 _TOKEN = re.compile(r'"[^"\n]*"|[\w.]+|\S')
 _DEFINITIONS = ("const", "rate", "prob", "label", "formula")
@@ -30,7 +32,8 @@ class PropertiesFile(NamedTuple):
     skipped: list[Property]
 
 
-def parse_properties(text: str, source: str) -> PropertiesFile:
+def parse_properties(text: str, source: str, constants: Iterable[str]) -> PropertiesFile:
+    """`constants` are the model's, which may number a reward, as in R{k}."""
     found = PropertiesFile([], [], [])
     names = set()
     for place, statement in _statements(without_comments(text, source), source):
@@ -46,10 +49,10 @@ def parse_properties(text: str, source: str) -> PropertiesFile:
         if steady_state_query(body) is not None:
             found.steady.append(entry)
             continue
-        # Without an operator's brackets it can only be a plain expression, or a mistake.
-        if "[" not in body:
-            parse_expression(body, place)
         found.skipped.append(entry)
+    known = {*constants, *(definition.name for definition in found.definitions)}
+    for entry in found.skipped:
+        check_property(entry.text, entry.place, known)
     if not found.steady:
         others = "; ".join(entry.text for entry in found.skipped)
         raise Place(source, 0).error(

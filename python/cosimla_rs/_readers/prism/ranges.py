@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+import operator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +18,8 @@ _ANY: Range = (-math.inf, math.inf)
 _CONDITIONS = ("lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not")
 # The rest take their extreme values at corners of their arguments' ranges.
 _NOT_MONOTONE = ("pow", "mod", "eq", "ne")
+# On single numbers, Python's own arithmetic is several times faster than NumPy's.
+_PLAIN = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
 
 
 class SearchTooLongError(Exception):
@@ -25,13 +28,18 @@ class SearchTooLongError(Exception):
 
 def value_of(expr: Expr, constants: Mapping[str, Range]) -> float:
     """The value of an expression in constants only; NaN if it has none."""
-    low, high = range_of(expr, constants)
-    return low if low == high else math.nan
+    return values_of([expr], constants)[0]
+
+
+def values_of(exprs: Sequence[Expr], constants: Mapping[str, Range]) -> list[float]:
+    """The values of many, whose shared parts are evaluated once."""
+    known = _evaluate(postorder(exprs), constants)
+    return [low if low == high else math.nan for low, high in (known[id(e)] for e in exprs)]
 
 
 def range_of(expr: Expr, ranges: Mapping[str, Range]) -> Range:
     """A range that holds every value of the expression while the names stay in theirs."""
-    return _evaluate(postorder([expr]), ranges)
+    return _evaluate(postorder([expr]), ranges)[id(expr)]
 
 
 def solutions(condition: Expr, ranges: Mapping[str, Range]) -> Iterator[dict[str, float]]:
@@ -53,7 +61,7 @@ def solutions(condition: Expr, ranges: Mapping[str, Range]) -> Iterator[dict[str
         work += len(nodes) + len(box)
         if work > 200_000 + 4 * len(nodes):
             raise SearchTooLongError
-        least, most = _evaluate(nodes, box)
+        least, most = _evaluate(nodes, box)[id(condition)]
         if not most:
             continue
         name = next((name for name in order if box[name][0] < box[name][1]), None)
@@ -79,7 +87,8 @@ def conjuncts(condition: Expr) -> list[Expr]:
     return found
 
 
-def _evaluate(nodes: list[Expr], ranges: Mapping[str, Range]) -> Range:
+def _evaluate(nodes: list[Expr], ranges: Mapping[str, Range]) -> dict[int, Range]:
+    """The range of each node, by its identity."""
     known: dict[int, Range] = {}
     with np.errstate(all="ignore"):
         for node in nodes:
@@ -90,7 +99,7 @@ def _evaluate(nodes: list[Expr], ranges: Mapping[str, Range]) -> Range:
             else:
                 result = _apply(node._op, [known[id(arg)] for arg in node._args])
             known[id(node)] = result
-    return result
+    return known
 
 
 def _apply(op: str, args: list[Range]) -> Range:
@@ -99,8 +108,11 @@ def _apply(op: str, args: list[Range]) -> Range:
         if sure == possible:
             return then if sure else otherwise
         return min(then[0], otherwise[0]), max(then[1], otherwise[1])
-    unknown = (0.0, 1.0) if op in _CONDITIONS else _ANY
     (low, high), (least, most) = args[0], args[-1]
+    if low == high and least == most and op in _PLAIN and (least or op != "div"):
+        value = _PLAIN[op](low, least)
+        return _ANY if math.isnan(value) else (value, value)
+    unknown = (0.0, 1.0) if op in _CONDITIONS else _ANY
     if low < high or least < most:
         if op in ("eq", "ne") and (high < least or most < low):
             return (float(op == "ne"),) * 2

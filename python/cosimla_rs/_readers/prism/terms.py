@@ -22,21 +22,25 @@ class Terms:
     """A table of expressions. The operands of "and", "or" and "not" must be worth 0 or 1."""
 
     def __init__(self) -> None:
-        self._table: dict[tuple[object, ...], Expr] = {}
+        self._table: dict[object, Expr] = {}
         self.booleans: set[str] = set()
         self.zero, self.one = self.number(0), self.number(1)
 
     def number(self, value: float) -> Expr:
-        return self._table.setdefault(("const", value), constant(value))
+        found = self._table.get(value)
+        return self._table.setdefault(value, constant(value)) if found is None else found
 
     def name(self, name: str) -> Expr:
-        return self._table.setdefault(("name", name), symbol(name))
+        found = self._table.get(name)
+        return self._table.setdefault(name, symbol(name)) if found is None else found
 
     def make(self, op: str, *args: Expr) -> Expr:
-        simpler = self._simplify(op, args)
-        if simpler is not None:
-            return simpler
-        return self._table.setdefault((op, *map(id, args)), Expr(op, args))
+        key = (op, *map(id, args))
+        found = self._table.get(key)
+        if found is None:
+            simpler = self._simplify(op, args)
+            found = self._table[key] = Expr(op, args) if simpler is None else simpler
+        return found
 
     def fold(self, op: str, terms: Iterable[Expr]) -> Expr:
         """The sum, product, conjunction or disjunction of any number of terms."""

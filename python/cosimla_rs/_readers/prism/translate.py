@@ -17,6 +17,7 @@ MAX_OPERATIONS = 2_000_000
 _LOGICAL = {"&": "and", "|": "or", "<=>": "eq", "=>": "or", "!": "not"}
 _RELATIONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "=": "eq", "!=": "ne"}
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
+OPERATORS = _LOGICAL | _RELATIONS | _ARITHMETIC
 _ARITY = {"floor": 1, "ceil": 1, "round": 1, "pow": 2, "mod": 2, "log": 2, "min": 0, "max": 0}
 _WANTED = {"bool": "a condition", "int": "an integer", "double": "a number"}
 
@@ -71,26 +72,33 @@ class Translator:
         return term.expr
 
     def term(self, root: Node) -> Term:
-        stack = [root]
+        done, stack = self._done, [root]
         while stack:
             node = stack[-1]
+            if node in done:
+                stack.pop()
+                continue
             expands = node.op == "name" and node.value in self.formulas
             operands = (self.formulas[node.value],) if expands else node.args
-            missing = [operand for operand in operands if operand not in self._done]
-            if missing:
-                stack += reversed(missing)
-                continue
-            self._operations += 1
-            if self._operations > MAX_OPERATIONS:
-                raise node.place.error(
-                    f"with its renamed modules, the model is beyond the limit of "
-                    f"{MAX_OPERATIONS:,} operations"
-                )
-            args = [self._done[operand] for operand in operands]
-            self._done[stack.pop()] = args[0] if expands else self._combine(node, args)
-        return self._done[root]
+            args = []
+            for operand in operands:
+                if operand not in done:
+                    stack += reversed(operands)
+                    break
+                args.append(done[operand])
+            else:
+                self._operations += 1
+                if self._operations > MAX_OPERATIONS:
+                    raise node.place.error(
+                        f"with its renamed modules, the model is beyond the limit of "
+                        f"{MAX_OPERATIONS:,} operations"
+                    )
+                done[stack.pop()] = args[0] if expands else self._combine(node, args)
+        return done[root]
 
     def _combine(self, node: Node, args: list[Term]) -> Term:
+        if node.op in _ARITHMETIC:
+            return self._arithmetic(node, args)
         if node.op in _WANTED:
             return Term(self.terms.number(node.value), node.op, False)
         if node.op == "name":
@@ -107,6 +115,17 @@ class Translator:
         expr, kind = self._call(node, args) if node.op == "call" else self._operator(node, args)
         return Term(expr, kind, any(arg.varies for arg in args))
 
+    def _arithmetic(self, node: Node, args: list[Term]) -> Term:
+        sign, left, right = node.op, args[0], args[-1]
+        if left.type == "bool" or right.type == "bool":
+            for arg in args:
+                _require(node, arg, "double", f"an operand of {sign!r}")
+        if len(args) == 1:
+            return Term(self.terms.make("neg", left.expr), left.type, left.varies)
+        kind = "int" if left.type == right.type == "int" and sign != "/" else "double"
+        expr = self.terms.make(_ARITHMETIC[sign], left.expr, right.expr)
+        return Term(expr, kind, left.varies or right.varies)
+
     def _operator(self, node: Node, args: list[Term]) -> tuple[Expr, str]:
         make, sign = self.terms.make, node.op
         exprs = [arg.expr for arg in args]
@@ -120,9 +139,6 @@ class Translator:
             _require(node, arg, "bool" if logical else "double", f"an operand of {sign!r}")
         if sign == "=>":
             return make("or", make("not", exprs[0]), exprs[1]), "bool"
-        if sign in _ARITHMETIC:
-            op = "neg" if len(args) == 1 else _ARITHMETIC[sign]
-            return make(op, *exprs), "double" if sign == "/" else _widest(args)
         return make(_LOGICAL.get(sign) or _RELATIONS[sign], *exprs), "bool"
 
     def _call(self, node: Node, args: list[Term]) -> tuple[Expr, str]:
