@@ -10,7 +10,7 @@ import numpy as np
 from .. import _arguments, _native
 from .._errors import ConvergenceError, ModelError
 from .._model.chain import Model
-from .._model.rewards import named_rewards
+from .._model.rewards import instant_rewards
 from .._results import Result
 from .._simulation.engine import Engine, engine_for
 from .._simulation.lowering import NumberTooLargeError
@@ -73,7 +73,9 @@ def transient(
         progress: Whether to show a bar; by default, for long runs in a terminal or a notebook.
     """
     functions = None if path_rewards is None else _functions(path_rewards, rewards)
-    engine = whole_engine(model) if functions else engine_for(model, named_rewards(model, rewards))
+    engine = (
+        whole_engine(model) if functions else engine_for(model, instant_rewards(model, rewards))
+    )
     horizon, end = _horizon(model, steps, time)
     tolerance = Tolerance.checked(rtol, atol, confidence_level)
     max_states = _arguments.count("max_states", max_states)
