@@ -49,6 +49,6 @@ def require_one_class(weights: Weights, label: Callable[[int], object]) -> None:
     if labels.max() > 0:
         raise ModelError(
             f"the matrix has {name_classes(labels, label)}, so its long run depends on the start: "
-            "pass initial= to from_matrix, or get every law from "
-            "cs.finite.stationary_distributions"
+            "pass initial= with the state to start in; in Python, from_matrix and cs.load take it, "
+            "and cs.finite.stationary_distributions gives every law"
         )
