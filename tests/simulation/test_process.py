@@ -49,7 +49,7 @@ def test_ctrl_c_leaves_the_interpreter_usable(endless):
 def test_the_portable_code_and_any_blas_give_the_same_bits():
     code = """
         import cosimla_rs as cs
-        print(cs._native.uses_avx2() if cs.__version__ else None)
+        print(cs._native.instructions() if cs.__version__ else None)
         for model, reward in [(cs.models.binding(), "sqrt(A) % 3"), (cs.models.toggle(), "A")]:
             for result in (
                 cs.stationary(model, reward, max_states=12_000, rtol=2e-3, controls=True, rng=1),
@@ -58,7 +58,7 @@ def test_the_portable_code_and_any_blas_give_the_same_bits():
                 print(result[reward].estimate.hex(), result[reward].standard_error.hex())
     """
     portable = python(code, COSIMLA_PORTABLE="1", OPENBLAS_NUM_THREADS="1").split()
-    assert portable[0] == "False"
+    assert portable[0] == "Portable"
     assert portable[1:] == python(code, OPENBLAS_NUM_THREADS="2").split()[1:]
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ from ..._results import Diagnostics
 from ..._simulation.engines import Engine, EventEngine, FunctionEngine, MatrixEngine, engine_for
 from . import plots
 from .l1 import L1Error
-from .occupancy import Occupancy
+from .occupancy import Histogram, Occupancy
 
 _SHOWN = 8
+_UNBOUNDED = L1Error(math.inf)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,12 +36,26 @@ class Marginal:
     names: tuple[str, ...]
     values: Any
     probabilities: Floats
+    _error: L1Error = _UNBOUNDED
+
+    def l1_error(self, level: float = 0.95) -> float:
+        """A bound, at this confidence level, on Σ |estimate − truth| over all values."""
+        return self._error.at(_arguments.level(level, "level"))
 
     def mean(self) -> float:
         return float((self._numbers("mean") * self.probabilities).sum())
 
-    def quantile(self, level: float) -> Any:
-        """The least value x with P(X ≤ x) ≥ level."""
+    def var(self) -> float:
+        return float(((self._numbers("var") - self.mean()) ** 2 * self.probabilities).sum())
+
+    def std(self) -> float:
+        self._numbers("std")
+        return math.sqrt(self.var())
+
+    def quantile(self, level: float | Iterable[float]) -> Any:
+        """The least value x with P(X ≤ x) ≥ level; for several levels, an array of those."""
+        if isinstance(level, Iterable) and not isinstance(level, str) and np.shape(level) != ():
+            return np.array([self.quantile(each) for each in level])
         values, level = self._numbers("quantile"), _arguments.level(level, "level")
         # From the nearer end, where small sums keep their digits.
         if level <= 0.5:
@@ -94,9 +110,14 @@ class Distribution:
     # For expressions: a model of the variables, and all states as its rows, unless they are so.
     _model: Model
     _rows: Floats | None
+    # The marginal of each variable, where sampling gave it an error of its own.
+    _histograms: tuple[Histogram, ...] = ()
 
     def l1_error(self, level: float = 0.95) -> float:
-        """A bound, at this confidence level, on Σ |estimate − truth| over `states`."""
+        """A bound, at this confidence level, on Σ |estimate − truth| over `states`.
+
+        Unless the design was fixed, it holds for the marginal of each variable too.
+        """
         return self._error.at(_arguments.level(level, "level"))
 
     def marginal(self, *names: Any) -> Marginal:
@@ -110,6 +131,19 @@ class Distribution:
         if not names:
             known = ", ".join(self.variables) or "state"
             raise ModelError(f"marginal needs at least one quantity, such as one of: {known}")
+        if (
+            len(names) == 1
+            and self._histograms
+            and (name := _name(names[0])) in self.variables
+            and not callable(names[0])
+        ):
+            own = self._histograms[self.variables.index(name)]
+            seen = own.probabilities > 0
+            return Marginal(
+                (name,),
+                *map(_frozen, (own.values[seen].astype(np.int64), own.probabilities[seen])),
+                own.error,
+            )
         masses = np.concatenate([self.probabilities, self._outer_probabilities])
         if not len(masses):
             raise ConvergenceError(f"there is no estimate: {'; '.join(self.diagnostics.notes)}")
@@ -120,8 +154,10 @@ class Distribution:
         first = np.unique(codes, return_index=True)[1]
         parts = [values[own[first]] for values, own in columns]
         values = parts[0] if len(parts) == 1 else np.column_stack(parts)
+        # The mass outside the centre may lie anywhere.
+        error = replace(self._error, floor=self._error.floor + 2 * self.outside)
         return Marginal(
-            tuple(map(_name, names)), *map(_frozen, (values, np.bincount(codes, masses)))
+            tuple(map(_name, names)), _frozen(values), _frozen(np.bincount(codes, masses)), error
         )
 
     def plot(self, ax: Any = None) -> Any:
@@ -200,7 +236,7 @@ def distribution_of(
     return Distribution(
         _frozen(states[: len(rows)]), _frozen(probabilities[order]), outside, variables, converged,
         diagnostics, occupancy.error, states[len(rows) :], occupancy.outer_probabilities, model,
-        own_rows,
+        own_rows, occupancy.marginals,
     )  # fmt: skip
 
 
