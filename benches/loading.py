@@ -17,7 +17,7 @@ from pathlib import Path
 import stormpy
 
 import cosimla_rs as cs
-from cosimla_rs._simulation.engine import engine_for
+from cosimla_rs._simulation.engines import engine_for
 
 BRANCHES = 24
 SIDE = 5

@@ -78,6 +78,7 @@ class Diagnostics:
     variance_ratio: dict[str, float] | None = None
     seconds: dict[str, float] = field(default_factory=dict, compare=False)
     notes: tuple[str, ...] = ()
+    route: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields that apply, as plain Python values."""
@@ -86,6 +87,7 @@ class Diagnostics:
     def __str__(self) -> str:
         fields = self.to_dict()
         notes = fields.pop("notes")
+        fields = dict(sorted(fields.items(), key=lambda item: item[0] not in ("method", "route")))
         lines = [f"{k:<15}{v if k == 'seed' else _show(v)}" for k, v in fields.items() if v != {}]
         return "\n".join([*lines, *(f"{'note':<15}{note}" for note in notes)])
 

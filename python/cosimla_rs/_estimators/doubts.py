@@ -68,6 +68,8 @@ _FAIR = {
     Cause.RARE_STEP, Cause.LONG_EXCURSIONS, Cause.UNLISTED, Cause.MAY_BE_ZERO, Cause.SHORT,
     Cause.PROVISIONAL,
 }  # fmt: skip
+# These are about the chain itself, so they outlast the sample that raised them.
+_GRAVE = {Cause.DRIFT, Cause.LASTING_STEP, Cause.OTHER_MODE, Cause.UNRESOLVED}
 
 
 @dataclass(frozen=True)
@@ -91,3 +93,7 @@ def ordered(doubts: Iterable[Doubt]) -> list[Doubt]:
 
 def are_fair(doubts: Iterable[Doubt]) -> bool:
     return all(each.cause in _FAIR for each in doubts)
+
+
+def grave(doubts: Iterable[Doubt]) -> list[Doubt]:
+    return [each for each in doubts if each.cause in _GRAVE]

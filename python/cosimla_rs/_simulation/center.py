@@ -37,7 +37,8 @@ class Batch:
     """Excursions to run: `counts` from each of the `states`, which are the nodes `starts`.
 
     The same batch gives the same paths for any rewards and any number of threads. An excursion
-    that is absorbed or passes `max_steps` voids it, unless such excursions may be `cut`.
+    that is absorbed or passes `max_steps` voids it. With an `allowance` of steps for the average
+    excursion, such excursions and those that would use it up are cut instead.
     """
 
     chain: _native.Chain
@@ -47,7 +48,7 @@ class Batch:
     unit_size: int
     max_steps: int
     seed: int
-    cut: bool = False
+    allowance: float | None = None
     reading: Reading | None = None
 
 

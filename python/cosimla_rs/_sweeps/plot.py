@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._estimators.plots import AS_TYPED
+from .._estimators.laws.plots import AS_TYPED
 from .._extras import require
 from .._model.spelling import unknown_name
 

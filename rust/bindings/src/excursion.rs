@@ -25,7 +25,7 @@ pub struct BatchData<'py> {
     counts: Input<'py, u64>,
     unit_size: usize,
     max_steps: u64,
-    cut: bool,
+    allowance: Option<f64>,
     reading: Option<ReadingData>,
     seed: u64,
 }
@@ -46,7 +46,7 @@ impl Course {
             counts: &copied(&data.counts),
             unit_size: data.unit_size,
             max_steps: data.max_steps,
-            cut: data.cut,
+            allowance: data.allowance,
             reading: data.reading.as_ref().map(ReadingData::reading),
             seed: data.seed,
         };

@@ -14,6 +14,9 @@ use crate::states::{Filter, hash_key};
 use crate::walk::{CHECK_PERIOD, copy_lane};
 use crate::watch::Watch;
 
+/// Fewer lanes than this step no faster.
+const LONE_LANES: usize = 16;
+
 /// A centre made ready for excursions.
 pub struct Course {
     /// For each id, its node if it is in the regeneration set, else `OUTSIDE`.
@@ -48,10 +51,11 @@ pub struct Batch<'a> {
     pub counts: &'a [u64],
     /// The excursions in a unit of work, which has a random stream of its own.
     pub unit_size: usize,
-    /// A longer excursion fails the whole batch, since to drop it alone would be bias. With
-    /// `cut`, it is recorded as far as it came.
+    /// A longer excursion fails the whole batch, since to drop it alone would be bias.
     pub max_steps: u64,
-    pub cut: bool,
+    /// With an allowance of steps for the average excursion, those that would use it up are
+    /// cut instead, and recorded as far as they came.
+    pub allowance: Option<f64>,
     pub reading: Option<Reading<'a>>,
     pub seed: u64,
 }
@@ -135,19 +139,27 @@ impl Batch<'_> {
         let (mut slots, mut born): ([usize; LANES], _) = (std::array::from_fn(|i| i), [0; LANES]);
         (0..lanes).for_each(|lane| walkers.place(lane, start(lane)));
         let (mut next, mut tick) = (lanes, 0);
+        let mut left = self.allowance.map_or(f64::INFINITY, |steps| steps * count as f64);
         while lanes > 0 {
             walkers.evaluate(lanes)?;
-            tick += 1;
+            (tick, left) = (tick + 1, left - lanes.max(LONE_LANES) as f64);
             let mut stuck = 0u64;
             if tick % CHECK_PERIOD == 0 {
                 watch.check()?;
+                // Those yet to start are expected to be cut as often as those before them.
+                let rivals =
+                    (count - next) as f64 * (lost.len() + 1) as f64 / (next - lanes + 2) as f64;
+                let most =
+                    self.max_steps.min((left / (rivals + lanes.max(LONE_LANES) as f64)) as u64);
                 for (lane, age) in born[..lanes].iter().map(|born| tick - born).enumerate() {
                     // An absorbing start may be its own end, so spare the newborn.
-                    if age > self.max_steps || (age > 1 && walkers.absorbed(lane)) {
+                    if age > most.max(CHECK_PERIOD.min(self.max_steps))
+                        || (age > 1 && walkers.absorbed(lane))
+                    {
                         stuck |= 1 << lane;
                     }
                 }
-                if stuck != 0 && !self.cut {
+                if stuck != 0 && self.allowance.is_none() {
                     return Err(Fault::Stuck(walkers.state(stuck.trailing_zeros() as usize)));
                 }
             }
@@ -223,7 +235,7 @@ impl Batch<'_> {
         let (rewards, starts) = (self.width() - 1, self.counts.len());
         let by_start =
             [pilot.means.len(), pilot.start_potentials.len(), pilot.weights.len() * rewards];
-        require(by_start == [starts * rewards; 3] && !self.cut, "rows by start")?;
+        require(by_start == [starts * rewards; 3] && self.allowance.is_none(), "rows by start")?;
         require(pilot.potentials.len() == self.center.size() * rewards, "potentials by state")?;
         let stride = pilot.combinations.len() / rewards + 2;
         let parts = self.map_units(watch, |unit| {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..potentials.learner import Control
 _EXCURSION_WORK = 80.0
 _STEP_FACTOR = 1.6
 # The last excursions of a batch step alone, at the price of so many.
-_LONE_LANES = 10
+LONE_LANES = 16
 
 
 def work(engine: Engine, control: Control | None, steps: float, excursions: float = 1) -> float:
@@ -38,7 +39,7 @@ def simulate(snapshot: Snapshot, batch: Batch, run: Run, control: Control | None
     with run.phase("simulate"):
         sample = snapshot.sample(batch, run.limits)
     count(run, batch, sample.steps.sum(), control)
-    run.spend(_LONE_LANES * step_work(batch.chain) * sample.steps.max(initial=0))
+    run.spend(LONE_LANES * _STEP_FACTOR * step_work(batch.chain) * sample.steps.max(initial=0))
     return sample
 
 
@@ -48,4 +49,6 @@ def from_states(
     """A path to the centre from each of these states, which is cut after so many steps."""
     ones = np.ones(len(states), int)
     batch = snapshot.batch(engine, ones, run.rng, starts=0 * ones, max_steps=int(steps))
-    return simulate(snapshot, dataclasses.replace(batch, states=states, cut=True), run, None)
+    return simulate(
+        snapshot, dataclasses.replace(batch, states=states, allowance=math.inf), run, None
+    )

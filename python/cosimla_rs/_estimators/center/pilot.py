@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..._arrays import Floats
+from ..._arrays import Floats, ratio
 from ..._linalg.generator import out_rates, row_indices
 from ..._simulation.center import Sample, Snapshot
 from ..._simulation.engines import Engine
@@ -62,6 +62,11 @@ class Pilot:
     @property
     def respond_work(self) -> float:
         return self.fit.run.solution.respond_work + 200.0 * self.snapshot.nodes
+
+    @property
+    def cut_share(self) -> float:
+        """Of the flux."""
+        return float(ratio((self.fit.flux * self.excursions.cut).sum(), self.fit.flux.sum()))
 
     @property
     def length_support(self) -> float:
@@ -121,6 +126,7 @@ class Pilot:
 
     def details(self, outside: float) -> dict[str, Any]:
         return {
+            "route": "cosimla",
             "center_states": self.snapshot.size,
             "center_mass": 1 - outside,
             "exits": self.snapshot.exits,

@@ -16,7 +16,7 @@ from ..._simulation.center import Snapshot, listing_work, room_for
 from ..._simulation.engines import Engine, FunctionEngine
 from ..._simulation.run import Run
 from ..._simulation.warm_up import WarmUp, number_states
-from ..doubts import Cause, doubt
+from ..doubts import Cause, Doubt, doubt
 from ..potentials.learner import Control
 from ..trust import scouts
 from . import augmented, excursions, forecast, growth
@@ -71,16 +71,11 @@ class Survey:
             allowance = _CUT_SHARE * budget
         else:
             allowance = max(budget, 20 * each * counts.sum())
-        # Were a share like the last one to be cut, they would use up the allowance.
-        cut = 1.0 if self._last is None else 4 * float(self._last.excursions.cut.mean()) + 0.002
-        longest = (
-            allowance / excursions.work(engine, control, 1, 0) / (counts.sum() * min(cut, 1) + 50)
+        batch = dataclasses.replace(
+            snapshot.batch(engine, counts, run.rng, max_steps=run.longest_path, mean_steps=steps),
+            allowance=allowance / excursions.work(engine, control, max(counts.sum(), 1), 0),
+            reading=control.reading if control else None,
         )
-        batch = snapshot.batch(
-            engine, counts, run.rng, max_steps=int(min(longest, run.longest_path)), mean_steps=steps
-        )
-        reading = control.reading if control else None
-        batch = dataclasses.replace(batch, cut=True, reading=reading)
         sample = excursions.simulate(snapshot, batch, run, control)
         lost = sample.ends < 0
         if lost.any():
@@ -141,25 +136,29 @@ class Survey:
         self._growth_work = self._run.work - start
         return grown > 1
 
-    def scout(self, pilot: Pilot) -> bool:
-        """Once, looks for modes far away. True if it has added one to the centre."""
-        if self._scouted or not self.has_scouts or not pilot.fit.flux.any():
-            return False
+    def scout(self, pilot: Pilot) -> Doubt | None:
+        """Once, looks for modes far away. One that it finds joins the centre, and is a doubt."""
+        # Where even excursions do not come home, as in a stiff chain, every scout seems trapped.
+        if (
+            self._scouted
+            or not self.has_scouts
+            or not pilot.fit.flux.any()
+            or pilot.cut_share > 0.5
+        ):
+            return None
         self._scouted = True
         traps = scouts.beyond_center(
             self._engine, self._run, self.snapshot, pilot.fit.run.solution.law
         )
-        if len(traps):
-            self.add_traps(traps)
-        return bool(len(traps))
+        return self.add_traps(traps) if len(traps) else None
 
-    def add_traps(self, traps: Floats) -> None:
+    def add_traps(self, traps: Floats) -> Doubt:
         """Gives a patch of centre to states that the chain is known to reach, and to stay near."""
-        self._require_room(
-            len(traps), str(doubt(Cause.OTHER_MODE, self._engine.describe(traps[0])))
-        )
+        found = doubt(Cause.OTHER_MODE, self._engine.describe(traps[0]))
+        self._require_room(len(traps), str(found))
         self._linked = True
         self._add_patches(traps, self._center.size + max(_FIRST_SIZE, self._center.size // 2))
+        return found
 
     def admit_starts(self, pilot: Pilot) -> bool:
         """Adds the initial states, if they must choose among closed classes. True if it has."""
@@ -180,7 +179,11 @@ class Survey:
         counts = np.round(cut * sample.counts).astype(int)
         stakes = np.repeat(importance / sample.counts, counts) * self._run.rng.random(counts.sum())
         states = sample.lost[np.argsort(-stakes, kind="stable")[:_FOLLOWED]]
-        steps = _PILOT_SHARE * pilot.work / excursions.work(self._engine, None, 50, 0)
+        steps = (
+            _PILOT_SHARE
+            * pilot.work
+            / excursions.work(self._engine, None, excursions.LONE_LANES, 0)
+        )
         return excursions.from_states(self._engine, self._run, self.snapshot, states, steps).lost
 
     def _add_patches(self, seeds: Floats, size: int) -> None:

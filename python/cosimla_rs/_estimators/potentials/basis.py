@@ -25,6 +25,8 @@ Term: TypeAlias = tuple[tuple[int, int], ...]
 
 # Finer factors than these fit the sample's noise.
 _MAX_FACTORS = 24
+# A round may use so many factors beyond those of the last.
+REACH = 6
 # There may be so many more sums than variables.
 _EXTRA_SUMS = 4
 # The end of a range is a wall that the chain leans on, if it has this share of the largest mass.
@@ -57,8 +59,8 @@ def places(form: Form, states: Floats) -> Floats:
     return np.asarray(sum(weight * states[:, at] for at, weight in form))
 
 
-def coordinate(form: Form, states: Floats, weights: Floats) -> Coordinate:
-    """Its factors are orthogonal under the sample's marginal, by Stieltjes' procedure."""
+def coordinate(form: Form, states: Floats, weights: Floats, factors: int) -> Coordinate:
+    """It has up to so many factors. They are orthogonal under the sample's marginal, by Stieltjes' procedure."""
     values, numbers = _distinct(places(form, states))
     law = np.bincount(numbers, weights) / weights.sum()
     spread = np.sqrt((law * (values - (law * values).sum()) ** 2).sum())
@@ -72,7 +74,7 @@ def coordinate(form: Form, states: Floats, weights: Floats) -> Coordinate:
     low, high = np.sort(bounded[np.searchsorted(counts, [thin, counts[-1] - thin])]).tolist()
     bounded, now, before = bounded.clip(low, high), z, np.zeros(len(z))
     recurrence = [[0.0, 0.0, 0.0, (law * z).sum()]][: len(values) - 1]
-    for _ in range(min(_MAX_FACTORS, len(values) - 1) - 1):
+    for _ in range(min(factors, _MAX_FACTORS, len(values) - 1) - 1):
         raised = bounded * now
         b, c = (-(law * raised * f).sum() / ((law * f * f).sum() or 1) for f in (now, before))
         new = raised + b * now + c * before
@@ -124,7 +126,7 @@ def _raised(term: Term, coordinates: Sequence[Coordinate], power: int) -> Iterat
             yield tuple(sorted((*term, (at, 0))))
         if counts[at] and not repeats:
             # A function of one coordinate goes several degrees at once.
-            for step in range(1, 4 if len(term) == 1 else 2):
+            for step in range(1, 1 + REACH // 2 if len(term) == 1 else 2):
                 if dict(term)[at] + step < factors:
                     yield tuple((c, p + step * (c == at)) for c, p in term)
 

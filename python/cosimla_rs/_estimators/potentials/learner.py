@@ -94,7 +94,7 @@ class Learner:
     ) -> None:
         assert isinstance(warm.engine, EventEngine)
         self._warm, self._run, self._urgency, self._eager = warm, run, urgency, eager
-        self._engine, self._bare = warm.engine, warm.engine.with_rewards({}).chain
+        self._engine, self._bare = warm.engine, warm.engine.bare
         self._pool = Pool(warm.engine.dimension)
         self._forms = basis.forms_of(warm.engine)
         self._power = 1 + growth_of(warm.engine.rewards.values(), warm.engine.model._variables)
@@ -158,7 +158,11 @@ class Learner:
     def _fit(self, size: int) -> tuple[_native.Potential, Floats, float] | None:
         """A potential, its offsets, and the cost of a read."""
         engine, run, pool, limits = self._engine, self._run, self._pool, self._run.limits
-        coordinates = [basis.coordinate(form, pool.states, pool.times) for form in self._forms]
+        finest = dict(sorted(factor for term in self._terms for factor in term))
+        coordinates = [
+            basis.coordinate(form, pool.states, pool.times, finest.get(at, 0) + basis.REACH)
+            for at, form in enumerate(self._forms)
+        ]
         rewards = engine.values(pool.states, limits).T
         offsets = rewards @ pool.times / pool.times.sum()
         residuals = rewards if self._latest is None else self._latest.residuals(pool.states, limits)

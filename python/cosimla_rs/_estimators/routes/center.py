@@ -54,7 +54,9 @@ def center(objective: Objective[T], max_states: int, *, sampling: bool) -> Route
             yield Progress(plan.budget, AT_ONCE, demand.outcome)
             if survey.grow(pilot, pilot.leaks, factor):
                 continue
-        if survey.scout(pilot):
+        if trap := survey.scout(pilot):
+            demand.outcome.discredit(trap)
+            yield Progress(record.work, AT_ONCE, demand.outcome)
             continue
         if not demand.outcome.doubts:
             return _finished(Finished(demand.outcome, certain=demand.bound <= 1), pilot, objective)
@@ -64,8 +66,9 @@ def center(objective: Objective[T], max_states: int, *, sampling: bool) -> Route
         # A potential is learned for the chain's own law, so it gains less on excursions.
         if (
             sampling
+            and demand.outcome.shortfall > 1
             and learner
-            and learner.pays(min(plan.predicted, demand.work, 1e100) / _CONTROL_PRICE)
+            and learner.pays(min(plan.predicted, demand.work) / _CONTROL_PRICE)
         ):
             yield Progress(learner.next_work, plan.predicted, demand.outcome)
             while learner.pays(min(plan.predicted / _CONTROL_PRICE, learner.need)):
@@ -122,6 +125,7 @@ def _pilot(
 
 
 def _finished(verdict: Finished[T], pilot: Pilot, objective: Objective[T]) -> Finished[T]:
+    verdict.outcome.details["route"] = "solve" if verdict.certain else "cosimla"
     if note := pilot.classes_note(objective.engine):
         objective.run.note(note)
     return verdict

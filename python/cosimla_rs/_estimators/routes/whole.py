@@ -62,7 +62,13 @@ def whole(objective: Objective[T], max_states: int) -> Route[T]:
         run.note(note)
     outcome = objective.exact(listing, solved)
     solver = solved.solution.solver
-    outcome.details |= {"center_states": size, "center_mass": 1.0, "exits": 0, "solver": solver}
+    outcome.details |= {
+        "route": "solve",
+        "center_states": size,
+        "center_mass": 1.0,
+        "exits": 0,
+        "solver": solver,
+    }
     return Finished(outcome, certain=True)
 
 
@@ -98,7 +104,7 @@ def _listed(
 
     most, (limit, transitions) = engine.most_states(), room_for(max_states, engine.dimension)
     center, size, spent = _native.Center(engine.dimension), min(_FIRST_SIZE, limit), 0.0
-    chain, frontier = engine.with_rewards({}).chain, 0
+    chain, frontier = engine.bare, 0
     try:
         center.include(chain, engine.initial()[0], run.limits)
         while True:

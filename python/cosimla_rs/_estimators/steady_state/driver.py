@@ -11,7 +11,7 @@ from ... import _native
 from ..._errors import ConvergenceError
 from ..._simulation.lowering import NumberTooLargeError
 from ..._simulation.run import Run
-from ..doubts import Cause, Doubt, are_fair, doubt, ordered
+from ..doubts import Cause, Doubt, are_fair, doubt, grave, ordered
 from ..routes.average import average
 from ..routes.base import AT_ONCE, Finished, GaveUp, Objective, Progress, Route, T
 from ..routes.center import center
@@ -56,7 +56,8 @@ class _Entrant(Generic[T]):
         old = self.outcome
         return (
             old is not None
-            and are_fair(old.doubts + new.doubts)
+            and are_fair(old.doubts)
+            and not grave(new.doubts)
             and old.shortfall < new.shortfall
             and not old.contradicts(new)
         )
@@ -150,23 +151,25 @@ def _unconverged(entrants: list[_Entrant[T]], run: Run, late: bool, nothing: T) 
         outcome.widen(rival.outcome)
         doubts.append(doubt(Cause.DISAGREEMENT, best.name, rival.name))
     # Why the others failed matters if this outcome is unsound too, or if nothing else is left.
-    if best is None or not late or not are_fair(doubts):
+    unexplained = best is None or not late or not are_fair(doubts)
+    for entrant in entrants:
+        if unexplained and isinstance(entrant.verdict, GaveUp) and entrant.verdict.doubt:
+            doubts.append(entrant.verdict.doubt)
+        # What walkers have seen of the chain explains the trouble of a centre too.
+        seen = grave(entrant.outcome.doubts) if entrant.outcome else []
         doubts += [
-            e.verdict.doubt for e in entrants if isinstance(e.verdict, GaveUp) and e.verdict.doubt
-        ]
-        doubts += [
-            d for e in entrants if e.outcome for d in e.outcome.doubts if d.cause in _TELLING
+            d
+            for d in seen
+            if d.cause is Cause.DRIFT or (unexplained and d.cause is not Cause.UNRESOLVED)
         ]
     if late:
-        doubts.append(doubt(Cause.OUT_OF_TIME, run.max_time, _outlook(entrants, run, best is None)))
+        drifts = any(each.cause is Cause.DRIFT for each in doubts)
+        outlook = "" if drifts else _outlook(entrants, run, best is None)
+        doubts.append(doubt(Cause.OUT_OF_TIME, run.max_time, outlook))
     # That an estimate is provisional goes without saying, once there is a reason for it.
     reasons = [each for each in doubts if each.cause not in (Cause.PROVISIONAL, Cause.UNCHECKED)]
     outcome.doubts = ordered(reasons or doubts)
     return _with_details(outcome, entrants)
-
-
-# What one route has seen of the chain itself explains the trouble of all.
-_TELLING = (Cause.DRIFT, Cause.LASTING_STEP, Cause.OTHER_MODE)
 
 
 def _outlook(entrants: list[_Entrant[T]], run: Run, unanswered: bool) -> str:

@@ -66,7 +66,7 @@ def time_average(
     for reason in filter(None, doubts):
         answer.discredit(reason)
     answer.doubts = ordered(answer.doubts)
-    answer.details["steps"] = average.steps
+    answer.details = {"steps": average.steps}
     run.note(f"a warm-up of {warm_steps:,} steps is not counted")
     return answer.result(target, run, target.tolerance.level)
 

@@ -8,18 +8,14 @@ in place of coming home, has found a trap.
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, ratio
 from ..._errors import ModelError
-from ..._model.events import Variable
-from ..._model.expr import apply, symbol
 from ..._simulation.center import Snapshot
 from ..._simulation.engines import Engine, EventEngine
-from ..._simulation.lowering import lower
 from ..._simulation.run import Run, step_work
 from ..._simulation.walks import walk
 from ..._simulation.warm_up import SEGMENTS, WarmUp
@@ -46,15 +42,8 @@ def can_scout(engine: Engine) -> bool:
 def wander(engine: Engine, run: Run, homes: Floats, distance: float) -> Floats:
     """By scout, the states at regular stops on its way from its home."""
     assert isinstance(engine, EventEngine)
-    tastes = [Variable(f"taste {at}", 0, None, None, True) for at in range(len(engine.events))]
-    events = [
-        dataclasses.replace(
-            e, rate=apply("where", e.effective_rate > 0, symbol(t.name), 0), when=None
-        )
-        for e, t in zip(engine.events, tastes, strict=True)
-    ]
-    chain = lower("continuous", [*engine.variables, *tastes], engine.model._parameters, events, {})
-    states = np.hstack([homes, run.rng.lognormal(0, 1.5, (len(homes), len(events)))])
+    chain = engine.scouting
+    states = np.hstack([homes, run.rng.lognormal(0, 1.5, (len(homes), len(engine.events)))])
     steps = int(min(distance, _WORK / step_work(chain) / len(homes)) / _STOPS) | 1
     return walk(chain, run, states, _STOPS, steps).visited[..., : engine.dimension]
 
@@ -95,7 +84,7 @@ def _traps(
     with run.phase("scouts"), contextlib.suppress(ModelError):
         stops = wander(engine, run, homes, _RANGE * (high - low).max() + _MIN_RANGE)
         states = stops[np.arange(len(homes)), (_STOPS ** run.rng.random(len(homes))).astype(int)]
-        chain, steps, end = engine.with_rewards({}).chain, 4, run.work + max(_WORK, run.work / 20)
+        chain, steps, end = engine.bare, 4, run.work + max(_WORK, run.work / 20)
         while True:
             visited = walk(chain, run, states, _STOPS, steps).visited
             visited = visited[is_away(visited)]

@@ -42,6 +42,11 @@ class Engine(abc.ABC):
     def chain(self) -> _native.Chain:
         return self._lower()
 
+    @functools.cached_property
+    def bare(self) -> _native.Chain:
+        """The chain without rewards."""
+        return self.with_rewards({}).chain
+
     def with_rewards(self, rewards: Mapping[str, Any]) -> Self:
         """The same chain, with the same rows for states, and other rewards."""
         engine = object.__new__(type(self))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
 import numbers
 from collections.abc import Iterable, Mapping
@@ -14,7 +16,7 @@ from ..._arrays import Floats, weighted_sum
 from ..._errors import ModelError
 from ..._model.chain import Model, unknown_name
 from ..._model.events import relevant_part
-from ..._model.expr import Expr, draws_in, wrap
+from ..._model.expr import Expr, apply, draws_in, symbol, wrap
 from ..lowering import lower, show_state
 from .base import Engine
 
@@ -40,7 +42,24 @@ class EventEngine(Engine):
         self.dimension = len(self.variables)
         draws = draws_in(value for event in self.events for value in event.updates.values())
         self.countable = all([*(d.discrete for d in draws), *(not v.real for v in self.variables)])
+        each = [draws_in(event.updates.values()) for event in self.events] if draws else []
+        self._outcomes = sum(math.prod(len(d.probabilities) for d in own) for own in each if own)
+        self._cut = sum(draw.cut for draw in draws)
         self.clock = "continuous" if model.continuous else "jumps" if jumps else "discrete"
+
+    @functools.cached_property
+    def scouting(self) -> _native.Chain:
+        """The chain with one more variable for each event, which is its rate wherever it is on."""
+        tastes = [Variable(f"taste {at}", 0, None, None, True) for at in range(len(self.events))]
+        rates = (
+            apply("where", e.effective_rate > 0, symbol(t.name), 0)
+            for e, t in zip(self.events, tastes, strict=True)
+        )
+        events = [
+            dataclasses.replace(e, rate=rate, when=None)
+            for e, rate in zip(self.events, rates, strict=True)
+        ]
+        return lower("continuous", [*self.variables, *tastes], self.model._parameters, events, {})
 
     def initial(self) -> tuple[Floats, Floats]:
         return np.array([[variable.initial for variable in self.variables]], float), np.ones(1)
@@ -86,12 +105,10 @@ class EventEngine(Engine):
         )
 
     def outcomes(self) -> int:
-        draws = (draws_in(event.updates.values()) for event in self.events)
-        return sum(math.prod(len(draw.probabilities) for draw in own) for own in draws if own)
+        return self._outcomes
 
     def cut_error(self, steps: float, law: Floats, values: Floats) -> Floats:
-        draws = draws_in(value for event in self.events for value in event.updates.values())
-        cut, rare = steps * sum(draw.cut for draw in draws), law < _NEAR_CUT
+        cut, rare = steps * self._cut, law < _NEAR_CUT
         if not cut:
             return super().cut_error(steps, law, values)
         # A reward that grows as fast as a tail falls shows it in the rarest outcomes kept.

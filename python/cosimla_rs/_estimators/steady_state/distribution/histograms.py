@@ -20,7 +20,7 @@ from ...routes.base import Progress
 from ...trust.rare_steps import ForcedPaths
 from .finding import Finding
 
-DETAILS = {"center_states": 0, "center_mass": 0.0}
+DETAILS = {"route": "average", "center_states": 0, "center_mass": 0.0}
 _PIECE_WORK = 2.5e8
 # The work of counting one value of a state that was kept.
 _COUNT_WORK = 30.0

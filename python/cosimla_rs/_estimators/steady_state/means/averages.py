@@ -127,6 +127,7 @@ def judged(
     total = np.hypot(errors, rare)
     skewness = ratio(third, second**1.5) * ratio(sampling, total) ** 3 * ~flat
     answer = target.answer(METHOD, values, total, sizes, varied, skewness, count - 1)
+    answer.details["route"] = "average"
     answer.doubts, answer.spans = answer.doubts + warm_up_doubts(warm), np.maximum(sizes, spans)
     if sums.shape[1] > 1 and trending(ratio(sums[..., :-1], sums[..., -1:]), 5).any():
         answer.doubts.append(doubt(Cause.UNSETTLED, warm.total + int(steps / count)))

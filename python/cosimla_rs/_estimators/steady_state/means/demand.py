@@ -112,7 +112,7 @@ class Demand:
         )
         self._each = excursions.work(engine, pilot.excursions.control, self._mean_steps())
 
-        cut_flux = (fit.flux * pilot.excursions.cut).sum() > _TRUST.max_cut * fit.flux.sum()
+        cut_flux = pilot.cut_share > _TRUST.max_cut
         self._effects: Effects | None = None
         if self.bound > 1 and not cut_flux and pilot.has_rare_steps:
             self._find_rare_steps()
@@ -171,10 +171,9 @@ class Demand:
                 return self._counts(better, 2)
             if goal <= final.size:
                 return GaveUp(None, answer) if answer.doubts else Finished(answer)
-            # The pilot misjudged the need so much that a larger centre may be the cheaper way.
-            if (goal - final.size) * self._each > sizing.REGRET * (
-                self.work + pilot.work
-            ) and pilot.can_grow:
+            # A sample that stays lumpy, or proves far dearer than foreseen, calls for a larger centre.
+            left = (goal - final.size) * self._each
+            if pilot.can_grow and left > sizing.REGRET * (pilot.work + self.work * (distrust <= 1)):
                 return None
             answer.doubts.append(doubt(Cause.PROVISIONAL))
 
@@ -185,6 +184,10 @@ class Demand:
         distrusted = self._distrust(evidence) > 1
         # Where the sample cannot vouch for its own error, a crude bound may stand in.
         bounded = (distrusted | provisional) & (bound <= np.maximum(wanted, self._rounding))
+        if distrusted.any():
+            sampled = np.maximum(
+                sampled, np.minimum(evidence.errors * self._distrust(evidence), bound)
+            )
         errors = np.where(bounded, bound, np.hypot(sampled, self._bias * provisional))
         errors = np.hypot(
             errors + self._unexplored * provisional, self._rounding + pilot.escape * self._ranges
@@ -291,7 +294,8 @@ class Demand:
         return float(np.maximum(noise, np.minimum(ratio(unseen, wanted), 1e18)).max())
 
     def _final_size(self, evidence: Evidence) -> float:
-        size = max(1.05 * self._needs, sizing.least(self._each))
+        trusted = 1.5 * _TRUST.support * self._lumpiness(evidence)
+        size = max(1.05 * self._needs, sizing.least(self._each), trusted)
         if self._effects and evidence.time > 0:
             time = self._effects.time_to_see(ratio(self._wanted, 2 * evidence.outside, np.inf))
             size = max(size, time / evidence.time * evidence.size)

@@ -96,7 +96,7 @@ def moment_equations(target: Target, run: Run) -> Route[Answer]:
             answer = target.answer(
                 METHOD, target.values(one), errors, combined(sizes, np.abs(gradient))
             )
-            answer.details = {"controls": solved[1].size, "center_states": 0}
+            answer.details = {"route": "average", "controls": solved[1].size, "center_states": 0}
             if np.isfinite(errors).all() and not answer.doubts:
                 run.note("the moment equations close and are stable, so the answer is exact")
                 return Finished(answer, certain=True)
@@ -124,7 +124,8 @@ class _Equations:
             return
         weights = np.ones(len(states))
         coordinates = [
-            basis.coordinate([(at, 1.0)], states, weights) for at in range(engine.dimension)
+            basis.coordinate([(at, 1.0)], states, weights, _MAX_PHASES if at in phases else 1)
+            for at in range(engine.dimension)
         ]
         choices = [
             [(), *(((at, p),) for p in range(len(coordinates[at].recurrence)))] for at in phases
