@@ -12,6 +12,7 @@ import gc
 import random
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import stormpy
@@ -80,7 +81,14 @@ def overlaps(commands, rng):
         yield f"[] s>={s} & s<={s + 1} -> {' + '.join(branches)};"
 
 
-SHAPES = {shape.__name__: shape for shape in (walk, products, weights, rates, overlaps)}
+def steps(commands, rng):
+    """A DTMC in which each branch of the others is a short command of its own."""
+    for s in range(commands):
+        for i in range(BRANCHES):
+            yield f"[] s={s} & a+5*b>{i - 1} & a+5*b<={i} -> (s'={rng.randrange(commands)});"
+
+
+SHAPES = {shape.__name__: shape for shape in (walk, products, weights, rates, overlaps, steps)}
 
 
 def program(shape, commands):
@@ -111,6 +119,14 @@ def lower(model):
     return engine_for(model, model.rewards).chain
 
 
+def solve(model):
+    with warnings.catch_warnings(action="error", category=cs.ConvergenceWarning):
+        try:
+            return f"{seconds(1, cs.stationary, model, rng=1, workers=1, progress=False):.2f}"
+        except cs.ConvergenceWarning:
+            return "not converged"
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -132,11 +148,11 @@ def main():
                 )
                 model = cs.load(path)
                 lowering = seconds(1, lower, model)
-                solving = seconds(1, cs.stationary, model, rng=1, workers=1, progress=False)
+                solving = solve(model)
                 del model
                 print(
                     f"| {name} | {commands:,} | {size / 1000:,.0f} | {ours:.2f} | {theirs:.2f} "
-                    f"| {ours / theirs:.1f} | {lowering:.2f} | {solving:.2f} |",
+                    f"| {ours / theirs:.1f} | {lowering:.2f} | {solving} |",
                     flush=True,
                 )
 

@@ -350,3 +350,12 @@ def test_expression_has_the_same_value_as_a_constant_and_in_a_run(text, write):
     expected = pytest.approx(EXPRESSIONS[text], rel=1e-12)
     assert cs.load(write(fixed)).parameters["value"] == expected
     assert cs.stationary(cs.load(write(varying)), "value")["value"].estimate == expected
+
+
+def test_only_guards_whose_ranges_meet_share_their_probability(write):
+    text = """dtmc module m s : [0..4];
+    [] s<=1 -> (s'=s+1); [] s>=1 & s<3 -> (s'=3); [] s=3 -> (s'=4); [] s>3 -> (s'=0);
+    endmodule"""
+    model = cs.load(write(text))
+    assert cs.finite.matrix(model).toarray()[1].tolist() == [0, 0, 0.5, 0.5, 0]
+    assert [str(event.rate) for event in model._events[2:]] == ["1", "1"]

@@ -23,24 +23,24 @@ def facts_of(guard: Expr) -> Facts | None:
     """What holds wherever the guard does. None if it never holds."""
     if literal(guard) == 0:
         return None
-    facts: Facts | None = {}
+    facts: Facts = {}
     for term in conjuncts(guard):
-        if facts is None or term._op not in ("lt", "le", "gt", "ge", "eq", "ne"):
+        if term._op not in ("lt", "le", "gt", "ge", "eq"):
             continue
         left, right = term._args
         bound = literal(right)
         key = (id(left), id(right) if bound is None else None)
-        bound = bound or 0.0
-        spans = {
-            "lt": (-math.inf, math.nextafter(bound, -math.inf)),
-            "le": (-math.inf, bound),
-            "gt": (math.nextafter(bound, math.inf), math.inf),
-            "ge": (bound, math.inf),
-            "eq": (bound, bound),
-        }
-        if term._op in spans and not _narrow(facts, key, spans[term._op]):
-            facts = None
+        if not _narrow(facts, key, _span(term._op, bound or 0.0)):
+            return None
     return facts
+
+
+def _span(relation: str, bound: float) -> Range:
+    if relation == "eq":
+        return bound, bound
+    if relation in ("lt", "le"):
+        return -math.inf, bound if relation == "le" else math.nextafter(bound, -math.inf)
+    return bound if relation == "ge" else math.nextafter(bound, math.inf), math.inf
 
 
 def pinned(facts: Facts, expr: Expr) -> float | None:
@@ -66,7 +66,12 @@ def overlapping_groups(facts: Sequence[Facts]) -> list[list[int]]:
     groups, stack = [], [list(range(len(facts)))] if facts else []
     while stack:
         members = stack.pop()
+        if len(members) == 1:
+            groups.append(members)
+            continue
         parts = _split_by_value(facts, members)
+        if len(parts) == 1 and len(members) <= _MAX_PAIRWISE:
+            parts = _split_at_gaps(facts, members)
         if len(parts) > 1:
             stack += parts
         else:
@@ -86,6 +91,22 @@ def _split_by_value(facts: Sequence[Facts], members: list[int]) -> list[list[int
         else:
             if len(parts) > 1:
                 return list(parts.values())
+    return [members]
+
+
+def _split_at_gaps(facts: Sequence[Facts], members: list[int]) -> list[list[int]]:
+    """Split on an expression whose ranges leave gaps, as in s<=4, s>4 & s<=9, ..."""
+    for key in facts[members[0]]:
+        if all(key in facts[member] for member in members):
+            parts: list[list[int]] = []
+            reach = -math.inf
+            for (low, high), member in sorted((facts[member][key], member) for member in members):
+                if not parts or low > reach:
+                    parts.append([])
+                parts[-1].append(member)
+                reach = max(reach, high)
+            if len(parts) > 1:
+                return [sorted(part) for part in parts]
     return [members]
 
 

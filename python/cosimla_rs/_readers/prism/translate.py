@@ -18,6 +18,7 @@ _LOGICAL = {"&": "and", "|": "or", "<=>": "eq", "=>": "or", "!": "not"}
 _RELATIONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "=": "eq", "!=": "ne"}
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
 OPERATORS = _LOGICAL | _RELATIONS | _ARITHMETIC
+_BINARY_CONDITIONS = (_LOGICAL.keys() | _RELATIONS.keys()) - {"!"}
 _ARITY = {"floor": 1, "ceil": 1, "round": 1, "pow": 2, "mod": 2, "log": 2, "min": 0, "max": 0}
 _WANTED = {"bool": "a condition", "int": "an integer", "double": "a number"}
 
@@ -82,10 +83,12 @@ class Translator:
             operands = (self.formulas[node.value],) if expands else node.args
             args = []
             for operand in operands:
-                if operand not in done:
-                    stack += reversed(operands)
+                found = done.get(operand) or self._leaf(operand)
+                if found is None:
+                    # All of a long call's at once, or it would be searched again for each.
+                    stack += reversed(operands) if len(operands) > 2 else [operand]
                     break
-                args.append(done[operand])
+                args.append(found)
             else:
                 self._operations += 1
                 if self._operations > MAX_OPERATIONS:
@@ -96,17 +99,24 @@ class Translator:
                 done[stack.pop()] = args[0] if expands else self._combine(node, args)
         return done[root]
 
+    def _leaf(self, node: Node) -> Term | None:
+        """Half of all nodes are numbers or plain names, which need no turn on the stack."""
+        if node.op in _WANTED:
+            return Term(self.terms.number(node.value), node.op, False)
+        if node.op == "name" and node.value not in self.formulas:
+            return self.names.get(self._renaming.get(node.value, node.value))
+        return None
+
     def _combine(self, node: Node, args: list[Term]) -> Term:
         if node.op in _ARITHMETIC:
             return self._arithmetic(node, args)
-        if node.op in _WANTED:
-            return Term(self.terms.number(node.value), node.op, False)
+        if node.op in _BINARY_CONDITIONS:
+            return self._condition(node, *args)
+        if (leaf := self._leaf(node)) is not None:
+            return leaf
         if node.op == "name":
-            name = self.renamed(node.value)
-            if name not in self.names:
-                known = [*self.names, *self.formulas]
-                raise node.place.error(str(unknown_name(name, "an expression", known)))
-            return self.names[name]
+            name, known = self.renamed(node.value), [*self.names, *self.formulas]
+            raise node.place.error(str(unknown_name(name, "an expression", known)))
         if node.op == "label":
             if node.value not in self.labels:
                 cause = unknown_name(node.value, "an expression", self.labels, "label")
@@ -126,20 +136,27 @@ class Translator:
         expr = self.terms.make(_ARITHMETIC[sign], left.expr, right.expr)
         return Term(expr, kind, left.varies or right.varies)
 
-    def _operator(self, node: Node, args: list[Term]) -> tuple[Expr, str]:
-        make, sign = self.terms.make, node.op
-        exprs = [arg.expr for arg in args]
-        if sign == "?":
-            _require(node, args[0], "bool", "what comes before '?'")
-            kind = "bool" if args[1].type == "bool" else "double"
-            _require(node, args[2], kind, "like the other branch of '?', the one after ':'")
-            return make("where", *exprs), "bool" if kind == "bool" else _widest(args[1:])
-        logical = sign in _LOGICAL or (sign in ("=", "!=") and args[0].type == "bool")
-        for arg in args:
-            _require(node, arg, "bool" if logical else "double", f"an operand of {sign!r}")
+    def _condition(self, node: Node, left: Term, right: Term) -> Term:
+        sign, first = node.op, left.expr
+        logical = sign in _LOGICAL or (sign in ("=", "!=") and left.type == "bool")
+        if not (left.type == "bool") == (right.type == "bool") == logical:
+            for arg in (left, right):
+                _require(node, arg, "bool" if logical else "double", f"an operand of {sign!r}")
         if sign == "=>":
-            return make("or", make("not", exprs[0]), exprs[1]), "bool"
-        return make(_LOGICAL.get(sign) or _RELATIONS[sign], *exprs), "bool"
+            first = self.terms.make("not", first)
+        expr = self.terms.make(OPERATORS[sign], first, right.expr)
+        return Term(expr, "bool", left.varies or right.varies)
+
+    def _operator(self, node: Node, args: list[Term]) -> tuple[Expr, str]:
+        """What is left: '!' and '?'."""
+        if node.op == "!":
+            _require(node, args[0], "bool", "an operand of '!'")
+            return self.terms.make("not", args[0].expr), "bool"
+        _require(node, args[0], "bool", "what comes before '?'")
+        kind = "bool" if args[1].type == "bool" else "double"
+        _require(node, args[2], kind, "like the other branch of '?', the one after ':'")
+        choice = self.terms.make("where", *(arg.expr for arg in args))
+        return choice, "bool" if kind == "bool" else _widest(args[1:])
 
     def _call(self, node: Node, args: list[Term]) -> tuple[Expr, str]:
         make, name = self.terms.make, self.renamed(node.value)
