@@ -65,7 +65,16 @@ class Chain:
         tasks: tuple[float | None, tuple[Potential, float] | None],
         seed: int,
         limits: Limits,
-    ) -> tuple[_Floats, _Floats, NDArray[np.bool_], _Floats]: ...
+    ) -> tuple[_Floats, _Floats, NDArray[np.bool_], _Floats, float]: ...
+    # `ladder` is the rungs, their factors, whether the walkers are fresh, and the most effort.
+    def split(
+        self,
+        starts: _Floats,
+        steps: int,
+        ladder: tuple[list[float], list[int], bool, float],
+        seed: int,
+        limits: Limits,
+    ) -> list[_Floats]: ...
 
 class _Coordinate(Protocol):
     @property

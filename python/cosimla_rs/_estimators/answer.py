@@ -35,7 +35,7 @@ class Subject(Protocol):
 @dataclass(frozen=True)
 class Tolerance:
     rtol: float
-    atol: float
+    atol: float | Floats
     level: float
 
     @classmethod

@@ -28,6 +28,8 @@ class Walk:
     sums: Floats
     absorbed: Bools
     _kept: Floats
+    # The longest holding time of any state that was met.
+    longest: float
 
     @property
     def ends(self) -> Floats:

@@ -6,6 +6,7 @@ use cosimla_core::chain::{self as core, Clock, Event, Events, Table, Variable};
 use cosimla_core::draw::Draw;
 use cosimla_core::expr::Graph;
 use cosimla_core::fault::{Fault, Result};
+use cosimla_core::splitting::{Ladder, split};
 use cosimla_core::walk::{Tasks, walk};
 use pyo3::prelude::*;
 
@@ -162,12 +163,38 @@ impl Chain {
             shaped(py, done.sums, &[walkers, segments, width])?,
             flat(py, done.absorbed)?,
             shaped(py, done.kept, &[kept, dimension + 2])?,
+            done.longest,
         ))
+    }
+
+    /// `ladder` has the fields of the core's `Ladder`, and the result those of `Split`.
+    fn split<'py>(
+        &self,
+        starts: Input<'py, f64>,
+        steps: u64,
+        ladder: (Vec<f64>, Vec<u64>, bool, f64),
+        seed: u64,
+        limits: &Limits,
+    ) -> PyResult<[Output<'py, f64>; 4]> {
+        let (py, starts, chain) = (starts.py(), copied(&starts), &*self.core);
+        let (rungs, factors, fresh, max_effort) = ladder;
+        let ladder = Ladder { rungs, factors, fresh, max_effort };
+        let done = limits.run(py, Some(&self.explain), |watch| {
+            split(chain, &starts, steps, &ladder, seed, watch)
+        })?;
+        let dimension = chain.dimension();
+        let (walkers, kept) = (starts.len() / dimension, done.kept.len() / dimension);
+        Ok([
+            shaped(py, done.states, &[walkers, dimension])?,
+            shaped(py, done.sums, &[walkers, chain.rewards()])?,
+            flat(py, done.steps)?,
+            shaped(py, done.kept, &[kept, dimension])?,
+        ])
     }
 }
 
-/// The states, the sums, whether each walker is absorbed, and the states that were kept.
-type Walked<'py> = (Output<'py, f64>, Output<'py, f64>, Output<'py, bool>, Output<'py, f64>);
+/// The fields of the core's `Walk`.
+type Walked<'py> = (Output<'py, f64>, Output<'py, f64>, Output<'py, bool>, Output<'py, f64>, f64);
 
 /// The graph, and the id in it of each node of the list.
 fn graph(nodes: &[NodeData]) -> Result<(Graph, Vec<usize>)> {

@@ -18,6 +18,7 @@ pub mod potential;
 pub mod reads;
 pub mod rng;
 pub mod simd;
+pub mod splitting;
 pub mod states;
 pub mod walk;
 pub mod watch;

@@ -4,7 +4,7 @@ use crate::chain::{Chain, accumulate};
 use crate::fault::Result;
 use crate::reads::{Reader, Reading, Timer};
 use crate::rng::Streams;
-use crate::simd::{Column, LANES};
+use crate::simd::{Column, LANES, kernel, packs};
 use crate::watch::Watch;
 
 /// Steps between two looks at the watch.
@@ -31,6 +31,8 @@ pub struct Walk {
     pub absorbed: Vec<bool>,
     /// By state that was kept: its walker, the time that it stands for, and its variables.
     pub kept: Vec<f64>,
+    /// The longest holding time of any state that was met.
+    pub longest: f64,
 }
 
 /// Runs one walker from each of `starts`, for `segments` times `steps` steps.
@@ -62,7 +64,7 @@ pub fn walk(
             sums: vec![0.0; lanes * segments * width],
             ..Walk::default()
         };
-        let (mut tick, mut room) = (0, MAX_KEPT);
+        let (mut tick, mut room, mut longest) = (0, MAX_KEPT, Column::ZERO);
         for segment in 0..segments {
             let mut sums = vec![Column::ZERO; width - read];
             let row = |lane| lane * segments + segment;
@@ -73,6 +75,7 @@ pub fn walk(
                 }
                 walkers.evaluate(lanes)?;
                 accumulate(&*walkers, &mut sums, lanes)?;
+                raise(&mut longest, walkers.holding(), lanes);
                 if let Some((timer, reader)) = &mut reads {
                     timer.tick(&*walkers, lanes, |lane, time| {
                         reader.read(
@@ -106,6 +109,7 @@ pub fn walk(
         }
         walkers.evaluate(lanes)?;
         done.absorbed = (0..lanes).map(|lane| walkers.absorbed(lane)).collect();
+        done.longest = longest[..lanes].iter().copied().fold(0.0, f64::max);
         Ok(done)
     })?;
     Ok(parts.into_iter().fold(Walk::default(), |mut all, part| {
@@ -113,6 +117,7 @@ pub fn walk(
         all.sums.extend(part.sums);
         all.absorbed.extend(part.absorbed);
         all.kept.extend(part.kept);
+        all.longest = all.longest.max(part.longest);
         all
     }))
 }
@@ -122,5 +127,13 @@ pub fn walk(
 pub fn copy_lane(columns: &[Column], lane: usize, out: &mut [f64]) {
     for (value, column) in out.iter_mut().zip(columns) {
         *value = column[lane];
+    }
+}
+
+kernel! {
+    fn raise<V>(most: &mut Column, values: &Column, lanes: usize) {
+        for pack in packs(lanes) {
+            most.set(pack, most.get::<V>(pack).max(values.get(pack)));
+        }
     }
 }

@@ -13,9 +13,10 @@ from ... import _native
 from ..._arrays import Bools, Floats, combined, ratio
 from ..._model.polynomials import growth_of
 from ..._simulation.engines import Engine, EventEngine
-from ..._simulation.run import THREADED, Run
-from ..._simulation.walks import Reading, walk, walk_work
+from ..._simulation.run import THREADED, Run, step_work
+from ..._simulation.walks import Reading, Walk, walk, walk_work
 from ..._simulation.warm_up import WarmUp
+from ..averaging.sampler import Sums
 from . import basis, blas, fit
 from .pool import Pool
 
@@ -72,6 +73,16 @@ class Control:
             self.used, sums[..., :count] + self.offsets * times[..., None], sums[..., -count:]
         )
 
+    @property
+    def step_work(self) -> float:
+        return step_work(self.chain) + self.work_per_step
+
+    def sample(self, run: Run, states: Floats, steps: int, *, fresh: bool = False) -> Sums:
+        done = walk(self.chain, run, states, 1, steps, reading=self.reading)
+        run.spend(self.work_per_step * steps * len(states))
+        sums, times = done.sums[:, 0, :-1], done.sums[:, 0, -1]
+        return Sums(done.ends, np.column_stack([self.integrals(sums, times), times]), done.longest)
+
     def heights(self, states: Floats, run: Run) -> Floats:
         """φ, by state and reward."""
         run.spend(len(states) * (20 + 0.3 * self.terms))
@@ -83,7 +94,7 @@ class Control:
 
 
 class Learner:
-    """`control` is the best so far, with which the tolerance would `need` that much work.
+    """A `Trainer` of potentials.
 
     `urgency` maps the rewards' means to the combinations of them that matter, in units of the
     errors that are allowed. If `eager`, a control is used whether or not it pays.
@@ -104,10 +115,9 @@ class Learner:
         self._gains: list[float] = []
         self._means: Floats = np.zeros(0)
         self._states: Floats | None = None
-        self.control: Control | None = None
+        self.best: Control | None = None
         self.need = math.inf
-        # The sums of the last trial, which no fit has seen, and its steps.
-        self.trial: tuple[Floats, float] = np.zeros(0), 0.0
+        self.trial: tuple[Sums, float] | None = None
 
     @staticmethod
     def serves(engine: Engine) -> bool:
@@ -115,7 +125,6 @@ class Learner:
 
     @property
     def states(self) -> Floats:
-        """Where the walkers are now."""
         return self._warm.states if self._states is None else self._states
 
     @property
@@ -125,14 +134,12 @@ class Learner:
         )
 
     def pays(self, need: float) -> bool:
-        """Whether one more round is expected to save much of this work."""
         if self._size > TUNING.max_terms * TUNING.growth / 1.2 or not need < 1e100:
             return False
         saving = min(need, self._run.spare_work) * (1 - 1 / expected_gain(self._gains))
         return (self._eager and not self._gains) or saving > TUNING.payback * self.next_work
 
     def outlook(self, need: float) -> float:
-        """The work to the tolerance, if further rounds gain as expected."""
         rounds = np.arange(1, 2 + max(0, math.log(TUNING.max_terms / self._size, TUNING.growth)))
         works = np.cumsum(self.next_work * TUNING.growth ** (1.5 * (rounds - 1)))
         return float(min(need, (works + need / expected_gain(self._gains) ** rounds).min()))
@@ -167,9 +174,7 @@ class Learner:
         offsets = rewards @ pool.times / pool.times.sum()
         residuals = rewards if self._latest is None else self._latest.residuals(pool.states, limits)
         means = residuals @ pool.times / pool.times.sum()
-        offsets = (
-            offsets if self.control is None else np.where(self.control.used, self._means, offsets)
-        )
+        offsets = offsets if self.best is None else np.where(self.best.used, self._means, offsets)
         urgency, units = self._urgency(offsets), np.abs(rewards).max(axis=1).clip(1e-300)
         urgency = ratio(urgency, np.abs(urgency * units).max())
         errors = urgency @ (residuals - means[:, None])
@@ -211,16 +216,17 @@ class Learner:
     def _try(self, potential: _native.Potential, offsets: Floats, read_work: float) -> float:
         """Runs a potential on new states, and keeps it if it is the best. Returns the plain need."""
         warm, run, chain, count = self._warm, self._run, self._engine.chain, len(offsets)
-        step_time, step_work = (
+        step_time, each_work = (
             warm.step_time,
             walk_work(self._bare, len(self.states), 1) / len(self.states),
         )
         steps, period = (
             warm.length * len(self.states) / 2,
-            step_time * max(1, read_work / step_work),
+            step_time * max(1, read_work / each_work),
         )
         first = len(self._pool.times)
-        sums = self._walk(chain, steps, steps / 8192, Reading(potential, period))
+        done = self._walk(chain, steps, steps / 8192, Reading(potential, period))
+        sums = done.sums[:, 0]
         run.spend(read_work * steps * step_time / period)
         sums[:, :count] += offsets * sums[:, -1:]
         time, means = sums[:, -1].sum(), sums[:, :-1].sum(axis=0) / sums[:, -1].sum()
@@ -235,7 +241,7 @@ class Learner:
         plain = (combined(noise[:, count:], urgency) ** 2).sum(axis=0).max() * warm.work_of(
             steps / len(sums)
         )
-        self.trial = sums[:, None, [*columns, -1]], steps
+        self.trial = Sums(done.ends, sums[:, [*columns, -1]], done.longest), steps
         self.need = min(self.need, math.inf if self._eager else plain)
         if not used.any():
             return float(plain)
@@ -245,24 +251,24 @@ class Learner:
         local = (residuals - (residuals @ times)[:, None]) ** 2 @ times
         variances = (combined(noise[:, columns], urgency) ** 2).sum(axis=0) * time
         chain = self._bare if used.all() else chain
-        step_work = walk_work(chain, len(sums), 1) / len(sums)
-        period, need = best_period(variances, local, period, step_time, step_work, read_work)
+        each_work = walk_work(chain, len(sums), 1) / len(sums)
+        period, need = best_period(variances, local, period, step_time, each_work, read_work)
         # Variances from heavy tails are noisy, and a larger fit is seldom truly worse.
-        if need < 1.2 * self.need or (self._eager and not self.control):
+        if need < 1.2 * self.need or (self._eager and not self.best):
             reading, per_step = Reading(potential, period), read_work * step_time / period
-            self.control = Control(reading, offsets, used, chain, len(self._terms), per_step)
+            self.best = Control(reading, offsets, used, chain, len(self._terms), per_step)
             self.need, self._means = need, means[columns]
         return float(plain)
 
     def _walk(
         self, chain: _native.Chain, steps: float, gap: float, reading: Reading | None = None
-    ) -> Floats:
-        """Adds the state of about every `gap`-th step to the pool. Returns the sums by walker."""
+    ) -> Walk:
+        """Adds the state of about every `gap`-th step to the pool."""
         each, keep = math.ceil(steps / len(self.states)), max(gap, 1.0) * self._warm.step_time
         done = walk(chain, self._run, self.states, 1, each, keep=keep, reading=reading)
         self._states = done.ends
         self._pool.add(*done.kept[:2], steps)
-        return done.sums[:, 0]
+        return done
 
     def _pool_steps(self) -> float:
         """In all. The walk may cost as much as the fit, which it makes more worth its while."""
@@ -293,7 +299,7 @@ def best_period(
     local: Floats,
     tried: float,
     step_time: float,
-    step_work: float,
+    each_work: float,
     read_work: float,
 ) -> tuple[float, float]:
     """The period of reads that meets the tolerance soonest, and the work that it then takes.
@@ -304,5 +310,5 @@ def best_period(
     lasting = np.maximum(variances - 0.7 * local * tried, variances / 3)
     periods = step_time * np.geomspace(1, 1e4, 60)
     times = (lasting + 0.7 * local * periods[:, None]).max(axis=1)
-    works = times * (step_work / step_time + read_work / periods)
+    works = times * (each_work / step_time + read_work / periods)
     return float(periods[np.argmin(works)]), float(works.min())

@@ -16,6 +16,7 @@ _HOPED_GAIN = 1000.0
 # A rare step is averaged over in a stage that has it this many times for each walker.
 _FIRINGS = 4.0
 _OUTCOME_WORK = 1e7
+_SEARCH_STAGES = 1000
 
 
 def average(objective: Objective[T]) -> Route[T]:
@@ -28,6 +29,8 @@ def average(objective: Objective[T]) -> Route[T]:
         # The error of an unsettled stage is that of one walker, which all together would cut.
         gain = (_HOPED_GAIN if objective.learner else 1) * (1 if warm.settled else WALKERS)
         sampling = warm.work_of(warm.length) * min(outcome.shortfall, 1e150) ** 2 / gain
+        # A reward that was never seen may be a few rounds of splitting away.
+        sampling = sampling if sampling < 1e200 else _SEARCH_STAGES * warm.work_of(warm.length)
         if lasting:
             outcome.discredit(lasting)
         if warm.settled and warm.length >= needed / 8:

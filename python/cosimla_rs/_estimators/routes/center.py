@@ -74,7 +74,7 @@ def center(objective: Objective[T], max_states: int, *, sampling: bool) -> Route
             while learner.pays(min(plan.predicted / _CONTROL_PRICE, learner.need)):
                 learner.improve()
                 yield Progress(learner.next_work, plan.predicted)
-            if learner.control is not control:
+            if learner.best is not control:
                 continue
         if not plan.factor:
             if not sampling or demand.work == math.inf:
@@ -110,7 +110,7 @@ def _pilot(
 ) -> Generator[Progress[T], None, Pilot]:
     run, learner = objective.run, objective.learner
     while True:
-        sample = survey.sample(counts, plan.budget, learner.control if learner else None)
+        sample = survey.sample(counts, plan.budget, learner.best if learner else None)
 
         def solve(goal: Goal) -> Pilot:
             return survey.solve(sample, goal)  # noqa: B023

@@ -28,11 +28,16 @@ class Sharing:
     decay: float = 0.75
     # Even a hopeless route goes on, since one more doubling can change everything.
     least: float = 0.04
+    # If none can finish in time, it is the error at the end that counts, and predictions say
+    # little of that. So each route that has a prediction at all gets this.
+    outsider: float = 0.6
 
 
-def share(predicted: float, best: float, tuning: Sharing) -> float:
+def share(predicted: float, best: float, spare: float, tuning: Sharing) -> float:
     if predicted <= best:
         return 1.0
+    if best > spare and predicted < math.inf:
+        return tuning.outsider
     return max(tuning.least, tuning.runner_up * math.pow(best / predicted, tuning.decay))
 
 
@@ -50,6 +55,6 @@ def next_route(bids: Sequence[Bid], spare: float, tuning: Sharing) -> int:
     def load(bid: Bid) -> float:
         if bid.budget > max(spare, smallest):
             return math.inf
-        return (bid.spent + bid.budget) / share(bid.predicted, best, tuning)
+        return (bid.spent + bid.budget) / share(bid.predicted, best, spare, tuning)
 
     return min(range(len(bids)), key=lambda at: load(bids[at]))

@@ -12,10 +12,12 @@ from ..._simulation.center import MAX_STATES
 from ..._simulation.engines import engine_for
 from ..._simulation.run import Run
 from ..answer import Answer, Tolerance, no_answer
+from ..routes.base import Route
 from ..routes.center import METHOD
 from .driver import ROUTES, drive, routes_for
 from .means.moments import moment_equations
 from .means.objective import Means
+from .means.phases import slow_phases
 from .means.target import Target
 
 
@@ -67,8 +69,15 @@ def solve_means(
     target: Target, run: Run, route: str, max_states: int, controls: bool | None
 ) -> Answer:
     run.calls = target.engine.calls
-    shortcut = None if controls is False else moment_equations(target, run)
-    routes = routes_for(Means(target, run, controls), route, max_states, shortcut)
-    answer = drive(routes, run, no_answer(target, METHOD))
+
+    def routes(target: Target, top: bool = False) -> dict[str, Route[Answer]]:
+        objective, averages = Means(target, run, controls), {}
+        if controls is not False:
+            averages["moments"] = moment_equations(target, run)
+        if top:
+            averages["phases"] = slow_phases(objective, routes)
+        return routes_for(objective, route, max_states, averages)
+
+    answer = drive(routes(target, top=True), run, no_answer(target, METHOD))
     answer.details = {"controls": 0} | answer.details | {"excursions": run.excursions}
     return answer

@@ -108,5 +108,5 @@ def _adaptive(engine: Engine, run: Run, tolerance: float, route: str, max_states
     engine.require_start()
     run.calls = engine.calls
     nothing = Occupancy.whole(np.zeros((0, engine.dimension)), np.zeros(0), L1Error(math.inf))
-    routes = routes_for(Law(engine, run, tolerance), route, max_states)
+    routes = routes_for(Law(engine, run, tolerance), route, max_states, {})
     return drive(routes, run, Finding(METHOD, nothing))

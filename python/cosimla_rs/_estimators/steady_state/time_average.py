@@ -13,6 +13,7 @@ from ..._simulation.engines import engine_for
 from ..._simulation.run import Run
 from ..._simulation.warm_up import WALKERS, WarmUp
 from ..answer import Tolerance
+from ..averaging.sampler import Plain
 from ..doubts import ordered
 from ..trust.rare_steps import ForcedPaths, force_rare_steps
 from ..trust.scouts import unvisited_mode
@@ -53,16 +54,16 @@ def time_average(
         warm = WarmUp(engine, run)
         forced = _settle(warm, run, max(steps, _WARM_UP_ALLOWANCE) / WALKERS / 2)
         doubts = [forced.lasting, unvisited_mode(warm, run)] if forced else []
-        effects = forced.effects(warm, run, None) if forced else None
+        effects = forced.effects(warm, run, Plain(warm)) if forced else None
         warm.dephase()
         warm_steps = run.steps
-        average = Average(warm, run, warm.states[:steps], steps)
-        each = math.ceil(steps / average.walkers)
-        pieces = min(each, max(_MIN_PIECES, math.ceil(steps * average.step_work / PIECE_WORK)))
+        average = Average(warm, run, Plain(warm), warm.states[:steps], steps)
+        each = math.ceil(steps / len(average.states))
+        pieces = min(each, max(_MIN_PIECES, math.ceil(steps * Plain(warm).step_work / PIECE_WORK)))
         for piece in range(pieces):
             run.show("averaging", piece / pieces)
-            average.extend((each + piece) // pieces * average.walkers)
-        answer = judged(target, warm, run, average.sums, average.steps, effects)
+            average.extend((each + piece) // pieces * len(average.states))
+        answer = judged(target, warm, run, average.pieces, average.steps, effects)
     for reason in filter(None, doubts):
         answer.discredit(reason)
     answer.doubts = ordered(answer.doubts)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Bools, Floats
+from ..._arrays import Bools, Floats, Integers
 from ..._simulation.run import Run
-from ..._simulation.walks import Walk
+from ..._simulation.walks import Walk, walk
 from ..._simulation.warm_up import SEGMENTS, WarmUp, earnings, number_states, places_of
 
 # Differences this small, relative to the values, are rounding.
@@ -38,7 +38,19 @@ class Ordinary:
         """By path, whether nearly all its states are unusual."""
         return np.asarray(self.is_unusual(visited).mean(axis=1) > 0.9)
 
-    def is_astray(self, done: Walk) -> Bools:
+    def strays(self, states: Floats, stages: int) -> Integers:
+        """The positions of the states from which a path is astray for so many stages in a row."""
+        warm, positions = self._warm, np.arange(len(states))
+        for _ in range(stages):
+            if len(positions):
+                done = walk(
+                    warm.engine.chain, self._run, states, SEGMENTS, warm.length // SEGMENTS | 1
+                )
+                astray = self._is_astray(done)
+                states, positions = done.ends[astray], positions[astray]
+        return positions
+
+    def _is_astray(self, done: Walk) -> Bools:
         """By path, whether its second half is unlike that of any walker. It is a stage long."""
         habits = self._habits(done, _among(done.visited, self._known))
         if habits.shape[1] != len(self._least):
@@ -57,10 +69,10 @@ class Ordinary:
 
     def _habits(self, done: Walk, known: Bools) -> Floats:
         """Medians over the later segments, so that only what persists counts."""
-        visited, rewards = done.visited, len(self._warm.engine.rewards)
+        visited = done.visited
         moved = (visited != np.roll(visited, 1, axis=1)).any(axis=2)
         features = [
-            places_of(self._warm.engine, visited), earnings(done)[..., done.sums.shape[2] - 1 - rewards :],
+            places_of(self._warm.engine, visited), earnings(done),
             np.log(done.sums[..., -1:]), moved[..., None], known[..., None],
         ]  # fmt: skip
         return np.asarray(np.median(np.concatenate(features, axis=2)[:, SEGMENTS // 2 :], axis=1))

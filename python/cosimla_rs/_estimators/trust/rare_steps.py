@@ -16,9 +16,9 @@ from ..._arrays import Floats, Integers, ratio, systematic
 from ..._simulation.engines import Engine
 from ..._simulation.run import Run
 from ..._simulation.walks import walk
-from ..._simulation.warm_up import SEGMENTS, WarmUp, number_states
+from ..._simulation.warm_up import WarmUp, number_states
+from ..averaging.sampler import Plain, Sampler
 from ..doubts import Cause, Doubt, doubt
-from ..potentials.learner import Control
 from .ordinary import Ordinary
 
 # A step that a sample has this often shows in its own variance.
@@ -31,6 +31,8 @@ _MAX_STEPS = 200_000
 _DEPTH = 3
 # A step at the start with less than this chance may have been missed by all walkers.
 _MISSABLE = 1 / 16
+# One stage may be odd by chance, so an effect lasts if it does so for this many.
+_STAGES = 3
 # A path that earns less than this many times the most of so many ordinary ones shows no effect.
 _NOISE, _USUAL = 2.0, 64
 
@@ -99,35 +101,24 @@ class ForcedPaths:
     lasting: Doubt | None = None
     interval: float = 0.0
 
-    def effects(self, warm: WarmUp, run: Run, control: Control | None) -> Effects:
-        """On the rewards as this control makes them, whose drift holds the jumps that never come."""
-        steps, length = self.steps, warm.length // SEGMENTS | 1
-        if not len(steps.rates):
-            return Effects(steps, np.zeros((0, len(warm.engine.rewards))))
-        starts = np.vstack([steps.targets, warm.states[:_USUAL]])
-        done = walk(
-            warm.engine.chain,
-            run,
-            starts,
-            1,
-            SEGMENTS * length,
-            reading=control.reading if control else None,
-        )
-        earned, times = done.sums[:, 0, :-1], done.sums[:, 0, -1]
-        earned, usual = (
-            control.integrals(earned, times) if control else earned,
-            slice(-_USUAL, None),
-        )
-        excess = earned - times[:, None] * earned[usual].sum(axis=0) / times[usual].sum()
-        return self._beyond_noise(excess)
+    def effects(self, warm: WarmUp, run: Run, sampler: Sampler) -> Effects:
+        """On the sampler's sums. A potential's drift holds the jumps of steps that never come."""
+        if not len(self.steps.rates):
+            return Effects(self.steps, np.zeros((0, len(warm.engine.rewards))))
+        sums = self._followed(warm, run, sampler)
+        usual = sums[-_USUAL:].sum(axis=0)
+        return self._beyond_noise(sums[:, :-1] - sums[:, -1:] * usual[:-1] / usual[-1])
 
     def delays(self, warm: WarmUp, run: Run) -> Effects:
         """On the time that a number of steps takes, which is what a rare phase adds to a law."""
         if not len(self.steps.rates):
             return Effects(self.steps, np.zeros((0, 1)))
-        starts = np.vstack([self.steps.targets, warm.states[:_USUAL]])
-        times = walk(warm.engine.chain, run, starts, 1, warm.length).sums[:, 0, -1:]
+        times = self._followed(warm, run, Plain(warm))[:, -1:]
         return self._beyond_noise(times - times[-_USUAL:].mean())
+
+    def _followed(self, warm: WarmUp, run: Run, sampler: Sampler) -> Floats:
+        starts = np.vstack([self.steps.targets, warm.states[:_USUAL]])
+        return sampler.sample(run, starts, warm.length, fresh=True).sums
 
     def _beyond_noise(self, excess: Floats) -> Effects:
         """`excess` has a row for each forced path, and then those of ordinary ones."""
@@ -185,8 +176,7 @@ def force_rare_steps(warm: WarmUp, run: Run) -> ForcedPaths:
             followed += choose_steps(engine, run, starts, np.zeros(1), _MISSABLE)
         if not len(followed.rates):
             return ForcedPaths(rare)
-        done = walk(engine.chain, run, followed.targets, SEGMENTS, warm.length // SEGMENTS | 1)
-        astray = np.flatnonzero(ordinary.is_astray(done))
+        astray = ordinary.strays(followed.targets, _STAGES)
     if not len(astray):
         return ForcedPaths(rare)
     at = int(astray[np.argmax(followed.kind_rates[astray])])

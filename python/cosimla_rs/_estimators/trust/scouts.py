@@ -18,7 +18,7 @@ from ..._simulation.center import Snapshot
 from ..._simulation.engines import Engine, EventEngine
 from ..._simulation.run import Run, step_work
 from ..._simulation.walks import walk
-from ..._simulation.warm_up import SEGMENTS, WarmUp
+from ..._simulation.warm_up import WarmUp
 from ..doubts import Cause, Doubt, doubt
 from .ordinary import Ordinary
 
@@ -31,8 +31,8 @@ _RANGE, _MIN_RANGE = 12, 256
 _WORK = 5e6
 # Successive looks at a trapped walker are less alike than this; those at one on its way are not.
 _MAX_MEMORY = 0.25
-# A trap must hold a scout for this many times the warm-up, to count against an average.
-_PATIENCE = 4
+# A trap must hold a scout for this many stages, to count against an average.
+_PATIENCE, _FOLLOWED = 8, 8
 
 
 def can_scout(engine: Engine) -> bool:
@@ -67,12 +67,9 @@ def unvisited_mode(warm: WarmUp, run: Run) -> Doubt | None:
         return None
     # Some set out from the start, where the chain may choose among closed classes.
     homes = np.vstack([warm.states[: _SCOUTS * 3 // 4], engine.starts(_SCOUTS // 4, run.rng)])
-    ordinary, steps = Ordinary(warm, run), warm.length // SEGMENTS | 1
-    states = _traps(engine, run, homes, warm.rows, ordinary.is_away)
-    for _ in range(2 * _PATIENCE):
-        if len(states):
-            done = walk(engine.chain, run, states[:8], SEGMENTS, steps)
-            states = done.ends[ordinary.is_astray(done)]
+    ordinary = Ordinary(warm, run)
+    traps = _traps(engine, run, homes, warm.rows, ordinary.is_away)[:_FOLLOWED]
+    states = traps[ordinary.strays(traps, _PATIENCE)]
     return doubt(Cause.OTHER_MODE, engine.describe(states[0])) if len(states) else None
 
 

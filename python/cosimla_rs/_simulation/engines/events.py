@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ... import _native
 from ..._arrays import Floats, weighted_sum
 from ..._errors import ModelError
 from ..._model.chain import Model, unknown_name
-from ..._model.events import relevant_part
+from ..._model.events import Event, Variable, relevant_part
 from ..._model.expr import Expr, apply, draws_in, symbol, wrap
 from ..lowering import lower, show_state
 from .base import Engine
@@ -60,6 +60,16 @@ class EventEngine(Engine):
             for e, rate in zip(self.events, rates, strict=True)
         ]
         return lower("continuous", [*self.variables, *tastes], self.model._parameters, events, {})
+
+    def variant(
+        self, events: Sequence[Event], start: Floats, rewards: Mapping[str, Any]
+    ) -> EventEngine:
+        """The engine of the same variables with these events, from this state."""
+        model = self.model.with_params()
+        pairs = zip(self.variables, start.tolist(), strict=True)
+        model._variables = {v.name: dataclasses.replace(v, initial=value) for v, value in pairs}
+        model._events = list(events)
+        return EventEngine(model, rewards, whole=True, jumps=self.clock == "jumps")
 
     def initial(self) -> tuple[Floats, Floats]:
         return np.array([[variable.initial for variable in self.variables]], float), np.ones(1)

@@ -120,7 +120,7 @@ class _Equations:
     ) -> None:
         self._engine, self._run, self._states = engine, run, states
         self.is_closed, self.phases = False, len(np.unique(number_states(states[:, phases])))
-        if self.phases > _MAX_PHASES:
+        if self.phases > _MAX_PHASES or not _holds_its_phases(engine, run, states, phases):
             return
         weights = np.ones(len(states))
         coordinates = [
@@ -142,9 +142,9 @@ class _Equations:
         if not terms or len(states) < _STATES_PER_TERM * len(terms) + 20:
             return
         with run.phase("controls"), blas.one_thread():
-            self._regress(_native.Basis(engine.chain, coordinates, terms), len(terms), phases)
+            self._regress(_native.Basis(engine.chain, coordinates, terms), len(terms))
 
-    def _regress(self, terms: _native.Basis, count: int, phases: list[int]) -> None:
+    def _regress(self, terms: _native.Basis, count: int) -> None:
         engine, limits, states = self._engine, self._run.limits, self._states
         values = np.column_stack([np.ones(len(states)), terms.values(states, limits).T])
         images = np.hstack(
@@ -162,9 +162,7 @@ class _Equations:
         orthogonal, upper = np.linalg.qr(values[some])
         fitted = linalg.solve_triangular(upper, orthogonal.T @ images[some])
         misses = np.abs(values @ fitted - images).max(axis=0)
-        if not (misses <= _EXACT * np.abs(images).max(axis=0)).all() or not _holds_its_phases(
-            engine, self._run, states, phases
-        ):
+        if not (misses <= _EXACT * np.abs(images).max(axis=0)).all():
             return
         self.size, self._fitted = len(kept), fitted
         rates = np.linalg.eigvals(fitted[1:, : self.size])

@@ -10,9 +10,12 @@ import numpy as np
 from ...._arrays import combined, weighted_sum
 from ...._linalg.long_run import LongRun
 from ...._linalg.solution import Goal
+from ...._simulation.engines import EventEngine
 from ...._simulation.run import Run
 from ...._simulation.warm_up import WarmUp
 from ...answer import Answer
+from ...averaging.sampler import Trainer
+from ...averaging.splitting import Splitter
 from ...center.pilot import Pilot
 from ...potentials.learner import Learner
 from ...routes import whole
@@ -24,6 +27,8 @@ from .target import Target
 
 # The share of the tolerance that a solve may use up.
 _SOLVE_SHARE = 1 / 20
+# Walkers split towards a reward that lives in a smaller share of their states.
+_RARE = 3e-3
 
 
 class Means:
@@ -49,7 +54,7 @@ class Means:
             _SOLVE_SHARE * self.target.tolerance.rtol,
             _SOLVE_SHARE * self.target.tolerance.atol,
         )
-        return Goal(min(rtol, 1e-9), min(atol, 1e-12)) if precise else Goal(rtol, atol)
+        return Goal(min(rtol, 1e-9), np.minimum(atol, 1e-12)) if precise else Goal(rtol, atol)
 
     def exact(self, listing: Listing, solved: LongRun) -> Answer:
         solution, target = solved.solution, self.target
@@ -63,4 +68,13 @@ class Means:
         return Demand(pilot, self.target, self.run)
 
     def averages(self, forced: ForcedPaths) -> Iterator[Progress[Answer]]:
-        return averages.to_tolerance(self.target, self.warm, self.run, self.learner, forced)
+        trainers: list[Trainer] = [self.learner] if self.learner else []
+        shares = (self.engine.values(self.warm.rows, self.run.limits) != 0).mean(axis=0)
+        rare = [at for at in self.target.levels if shares[at] < _RARE]
+        if rare and isinstance(self.engine, EventEngine):
+            column = min(rare, key=shares.__getitem__)
+            (level,) = self.target.levels[column].rewards.values()
+            trainers.insert(0, Splitter(self.warm, self.run, column, level, self.target.urgency))
+        return averages.to_tolerance(
+            self.target, self.warm, self.run, trainers, forced, bool(self._controls)
+        )

@@ -1,0 +1,1 @@
+"""Ways to sample a time average: plainly, with a learned potential, or with splitting."""
