@@ -7,6 +7,7 @@ mod excursion;
 mod linalg;
 mod occupancy;
 mod path;
+mod potential;
 
 use pyo3::prelude::*;
 
@@ -26,10 +27,12 @@ mod _native {
     use crate::linalg::{
         Factors, Krylov, Matrix, Plan, adjust, adjust_precisely, contract, lump, pair, sweep,
     };
+    #[pymodule_export]
+    use crate::potential::{Basis, Potential};
 
     #[pyfunction]
-    fn uses_avx2() -> bool {
-        cosimla_core::simd::uses_avx2()
+    fn instructions() -> String {
+        format!("{:?}", cosimla_core::simd::instructions())
     }
 
     #[pymodule_init]
