@@ -77,7 +77,7 @@ def call_centre(size: int = 700_000) -> Chain:
     return weights, np.maximum(variables[1] - 100, 0), None
 
 
-def tandem(most: int = 142) -> Chain:
+def tandem(most: int = 143) -> Chain:
     """Three queues at load 0.9, with at most `most` jobs. The product form survives the cut."""
     events: list[Event] = [
         (lambda *_: 0.9, (1, 0, 0)),
@@ -86,6 +86,14 @@ def tandem(most: int = 142) -> Chain:
     jobs = np.arange(most + 1)
     weights, variables = on_lattice(sum(np.ix_(jobs, jobs, jobs)) <= most, events)
     return weights, variables.sum(0), np.average(jobs, weights=(jobs + 1) * (jobs + 2) * 0.9**jobs)
+
+
+def two_queues(side: int) -> Chain:
+    """Independent bounded queues at load 0.99."""
+    line = sparse.diags_array([1.0, 0.99], offsets=[-1, 1], shape=(side, side))
+    jobs = np.arange(side, dtype=float)
+    weights = sparse.csr_array(sparse.kronsum(line, line))
+    return weights, np.tile(jobs, side), np.average(jobs, weights=0.99**jobs)
 
 
 def _poisson_mean(variables: np.ndarray, means: Sequence[float], reward: np.ndarray) -> float:

@@ -13,8 +13,8 @@ from .budget import Price
 from .classes import class_labels
 from .generator import Weights
 
-DEPTH_PRICE = Price(1.5e5, 30.0, 5.0)
-TRAPS_PRICE = Price(4e5, 60.0, 25.0)
+DEPTH_PRICE = Price(2e5, 20.0, 4.0)
+TRAPS_PRICE = Price(2e5, 40.0, 10.0)
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class Tuning:
     # A step is slow if its rate is below this share of the fastest from the same node.
     slow_share: float = 0.05
     # For each digit, BiCGSTAB takes some iterations, and some more for each level of depth.
-    iterations: float = 2.0
-    iterations_per_level: float = 0.2
+    iterations: float = 2.5
+    iterations_per_level: float = 0.25
     # It is given up after this multiple of the work predicted for the multilevel solver.
     patience: float = 1.5
     # Up to this size, elimination is considered whichever solver served before.

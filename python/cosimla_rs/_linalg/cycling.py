@@ -12,7 +12,6 @@ import numpy as np
 
 from .. import _native
 from .._arrays import Floats, dot
-from . import mixing
 from .budget import Budget, Price, side_by_side
 from .hierarchy import FAINT, Hierarchy, Linear
 from .mixing import Mixer
@@ -34,8 +33,8 @@ _RARE_SLACK = 100.0
 _MOST_GAIN = 1e13
 _RESPONSE_CHANGE = 3e-4
 _REACH = math.log(2)
-# Residuals and their sizes, beside the cycle and the mixing.
-_STEP_PRICE = Price(5e4, 15.0, 3.0)
+# Residuals and mixing, beside the cycle.
+_STEP_PRICE = Price(3e5, 48.0, 2.0)
 
 
 class Iteration(ABC):
@@ -65,8 +64,7 @@ class Iteration(ABC):
 
 
 def step_work(hierarchy: Hierarchy) -> float:
-    weights = hierarchy.weights
-    return hierarchy.work + mixing.PRICE.of(weights) + _STEP_PRICE.of(weights)
+    return hierarchy.work + _STEP_PRICE.of(hierarchy.weights)
 
 
 class LawIteration(Iteration):

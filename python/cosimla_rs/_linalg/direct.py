@@ -16,11 +16,12 @@ NAME = "sparse GTH elimination"
 MAX_ENTRIES = 200_000_000
 _MAX_PINS = 8
 
-# Ordering and planning.
-PLAN_PRICE = Price(1e5, 400.0, 100.0)
+# Ordering and planning, and what that takes for each entry of the factors.
+_PLAN_PRICE = Price(7e5, 250.0, 260.0)
+_PLAN_ENTRY = 7.0
 # Factoring takes this beside its multiplications and its entries, and so does a substitution.
-_FACTOR_PRICE, _MULTIPLICATION, _FACTOR_ENTRY = Price(2e5, 300.0, 10.0), 0.3, 12.0
-_SOLVE_PRICE, _SOLVE_ENTRY = Price(5e4, 50.0, 0.0), 2.0
+_FACTOR_PRICE, _MULTIPLICATION, ENTRY_WORK = Price(7e5, 500.0, 0.0), 0.6, 25.0
+_SOLVE_PRICE, _SOLVE_ENTRY = Price(5e4, 65.0, 0.0), 2.5
 
 
 class Elimination:
@@ -33,7 +34,7 @@ class Elimination:
         limits: _native.Limits,
         max_entries: int = MAX_ENTRIES,
     ) -> None:
-        budget.spend(PLAN_PRICE.of(problem.weights))
+        budget.spend(_PLAN_PRICE.of(problem.weights))
         self._problem, self._budget = problem, budget
         self._matrix = to_native(problem.weights)
         self._order = self._matrix.order(limits)
@@ -41,6 +42,7 @@ class Elimination:
         guess = 0.0 if problem.guess is None else problem.guess
         self._pin = int(np.argmax(np.where(problem.recurrent, guess, -1)))
         self._plan = self._planned(limits)
+        budget.spend(_PLAN_ENTRY * (max_entries if self._plan is None else self._plan.entries))
 
     @property
     def work(self) -> float:
@@ -51,7 +53,7 @@ class Elimination:
         return self._factor_work(self._plan) + side_by_side([self._solve_work(self._plan)] * count)
 
     def _factor_work(self, plan: _native.Plan) -> float:
-        dense = _MULTIPLICATION * plan.work + _FACTOR_ENTRY * plan.entries
+        dense = _MULTIPLICATION * plan.work + ENTRY_WORK * plan.entries
         return _FACTOR_PRICE.of(self._problem.weights) + dense
 
     def _solve_work(self, plan: _native.Plan) -> float:

@@ -38,10 +38,11 @@ _WORK_DECAY = 0.9
 # of a second visit is doubled: the first has removed what needs no doubling.
 _SECOND_VISIT = 2.0
 
-BUILD_PRICE = Price(5e5, 150.0, 80.0)
-_VISIT_PRICE = Price(4e4, 20.0, 6.0)
-_LAW_VISIT_PRICE = Price(3e5, 30.0, 10.0)
-_COARSEST_PRICE = Price(3e5, 1500.0, 50.0)
+BUILD_PRICE = Price(1.6e6, 220.0, 85.0)
+_VISIT_PRICE = Price(4e4, 28.0, 6.5)
+# What a visit takes beyond that in a cycle for the law.
+_LAW_VISIT_PRICE = Price(1.5e5, 5.0, 10.0)
+_COARSEST_WORK = 8e5
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class Hierarchy:
             self._feeds.append(self.levels[-1].totals(self._feeds[-1]))
             inward, law, _ = self.levels[-1].lumped(inward, law, limits)
             weights = sparse.csr_array(inward.T)
-        self.law_work += visits * _COARSEST_PRICE.of(weights)
+        self.law_work += visits * _COARSEST_WORK
 
     def improved(self, law: Floats, limits: _native.Limits) -> Floats:
         """The law after one cycle."""

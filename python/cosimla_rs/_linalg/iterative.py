@@ -24,8 +24,8 @@ _RESPONSE_REDUCTION = 1e-3
 # A goal that is missed by less is not worth the work of another solver.
 _NEAR_MISS = 3.0
 
-_SETUP_PRICE = Price(3e5, 200.0, 100.0)
-_ITERATION_PRICE = Price(2e3, 40.0, 5.0)
+_SETUP_PRICE = Price(1.5e6, 50.0, 90.0)
+_ITERATION_PRICE = Price(1e4, 95.0, 6.0)
 
 
 def predicted_work(problem: Problem, iterations: float) -> float:

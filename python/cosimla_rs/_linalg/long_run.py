@@ -17,7 +17,7 @@ from .generator import Weights, off_diagonal, out_rates, restricted, row_indices
 from .solution import EPSILON, Goal, Problem, Solution
 from .solve import solve
 
-_CLASSES_PRICE = Price(2e5, 30.0, 12.0)
+_CLASSES_PRICE = Price(2e5, 10.0, 18.0)
 # Taking a part of the chain, or building the chain that absorbs.
 _PARTS_PRICE = Price(3e5, 60.0, 10.0)
 

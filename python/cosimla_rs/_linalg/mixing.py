@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Floats
-from .budget import Price
 
-PRICE = Price(8e4, 15.0, 0.0)
 _MEMORY = 5
 # Keeps the weights finite when residuals are nearly dependent.
 _RIDGE = 1e-12

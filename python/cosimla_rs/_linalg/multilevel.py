@@ -38,11 +38,12 @@ _STALE = 1e3
 _TRICKLE = 1e-100
 _RESPONSE_CYCLES = 10
 
-_SETUP_PRICE = Price(1e6, 100.0, 20.0)
-_LINEAR_PRICE = Price(2e6, 40.0, 25.0)
+_SETUP_PRICE = Price(7e5, 30.0, 22.0)
+_LINEAR_PRICE = Price(1.7e6, 40.0, 15.0)
 # A step on a typical hierarchy, for predictions made before there is one.
-_CYCLE_PRICE = Price(1e6, 100.0, 25.0)
-_ROUGH_CYCLES = 6
+_CYCLE_PRICE = Price(4e5, 120.0, 22.0)
+# The cycles to a rough law, which are dearer, in those units.
+_ROUGH_CYCLES = 8
 
 
 def predicted_work(problem: Problem) -> float:

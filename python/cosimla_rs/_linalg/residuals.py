@@ -17,8 +17,8 @@ from .generator import out_rates
 from .solution import EPSILON, Problem
 
 # The work to judge one potential, and to judge the law.
-POTENTIAL_PRICE = Price(1.5e5, 50.0, 20.0)
-LAW_PRICE = Price(1.5e5, 15.0, 3.0)
+POTENTIAL_PRICE = Price(3e5, 40.0, 28.0)
+LAW_PRICE = Price(3e5, 10.0, 3.0)
 # Bounds on the residual allowed in any one state, as a share of the reward's range.
 _EVERYWHERE = 1e-9, 1e-4
 # The error bound is weighed by the law, which must balance this well however loose the goal,

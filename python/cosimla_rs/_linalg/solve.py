@@ -46,7 +46,7 @@ def _attempts(
     )
     affordable = tuning.free_work + tuning.exactness * min(krylov, cycles)
     if hint in (None, direct.NAME) and choice.least_elimination_work(shape) <= affordable:
-        most = min(direct.MAX_ENTRIES, int(affordable / 12))
+        most = min(direct.MAX_ENTRIES, int(affordable / direct.ENTRY_WORK))
         elimination = Elimination(problem, budget, limits, most)
         if elimination.work <= affordable:
             yield lambda: elimination.solve(limits)
