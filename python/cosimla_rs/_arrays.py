@@ -17,10 +17,6 @@ def weighted_sum(weights: Floats, values: Floats) -> Floats:
     return np.array([(weights * column).sum() for column in values.T])
 
 
-def dot(left: Floats, right: Floats) -> float:
-    return float(np.einsum("i,i", left, right))
-
-
 def combined(values: Floats, factors: Floats) -> Floats:
     """`values @ factors.T`: for each row of `factors`, that combination of the last axis."""
     return np.asarray(np.einsum("...r,qr->...q", values, factors))
@@ -29,7 +25,12 @@ def combined(values: Floats, factors: Floats) -> Floats:
 def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
     """`count` positions, drawn in proportion to the weights and spread evenly over them."""
     edges = np.cumsum(weights)
-    return np.searchsorted(edges[:-1], edges[-1] * (np.arange(count) + rng.random()) / count, "right")
+    points = edges[-1] * (np.arange(count) + rng.random()) / count
+    return np.asarray(np.searchsorted(edges[:-1], points, "right"))
+
+
+def dot(left: Floats, right: Floats) -> float:
+    return float(np.einsum("i,i", left, right))
 
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:

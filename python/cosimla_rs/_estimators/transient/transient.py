@@ -10,15 +10,15 @@ import numpy as np
 from ... import _arguments, _native
 from ..._errors import ConvergenceError, ModelError
 from ..._model.chain import Model
-from ..._model.rewards import named_rewards
+from ..._model.rewards import instant_rewards
 from ..._results import Result
+from ..._simulation.center import MAX_STATES
 from ..._simulation.engines import Engine, engine_for
 from ..._simulation.lowering import NumberTooLargeError
 from ..._simulation.paths import whole_engine
 from ..._simulation.run import Run
 from ..._simulation.tracing import Horizon, RunawayError, Tracer, start_of
 from ..answer import Answer, Tolerance, no_answer
-from ..._simulation.center import MAX_STATES
 from .projection import Projection
 from .replications import METHOD, PILOT, Replications
 
@@ -73,7 +73,9 @@ def transient(
         progress: Whether to show a bar; by default, for long runs in a terminal or a notebook.
     """
     functions = None if path_rewards is None else _functions(path_rewards, rewards)
-    engine = whole_engine(model) if functions else engine_for(model, named_rewards(model, rewards))
+    engine = (
+        whole_engine(model) if functions else engine_for(model, instant_rewards(model, rewards))
+    )
     horizon, end = _horizon(model, steps, time)
     tolerance = Tolerance.checked(rtol, atol, confidence_level)
     max_states = _arguments.count("max_states", max_states)
