@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::center::{Center, OUTSIDE, Room};
+use crate::center::{BLOCK, Center, OUTSIDE, Room};
 use crate::chain::Chain;
 use crate::fault::{Result, require};
 use crate::watch::Watch;
@@ -48,8 +48,6 @@ impl Center {
         let exits = self.exits();
         require(depths.len() == exits.len(), "one depth for each exit")?;
         require(depths.iter().all(|&depth| depth >= 0.0), "a depth below 0")?;
-        let Some(&first) = exits.first() else { return Ok(()) };
-        let mut walkers = chain.walkers(self.states.get(first));
         let mut best = vec![f64::INFINITY; self.states.len()];
         // Numbers of at least 0 sort as their bits do.
         let entry = |depth: f64, id: u32| Reverse((depth.abs().to_bits(), id));
@@ -59,9 +57,9 @@ impl Center {
             best[id as usize] = depth;
         }
         loop {
-            // States within one step of the shallowest join together, to fill the lanes.
-            let (mut ids, mut limit) = (Vec::new(), max_depth);
-            while ids.len() < self.vacancies(room)
+            // States within one step of the shallowest join together, since none can lead to another.
+            let (mut ids, mut limit, vacancies) = (Vec::new(), max_depth, self.vacancies(room));
+            while ids.len() < vacancies
                 && let Some(&Reverse((bits, id))) = queue.peek()
                 && f64::from_bits(bits) <= limit
             {
@@ -75,26 +73,39 @@ impl Center {
             if ids.is_empty() {
                 return Ok(());
             }
-            self.admit(&mut *walkers, &ids, watch)?;
+            self.admit(chain, &ids, watch)?;
             best.resize(self.states.len(), f64::INFINITY);
-            for &id in &ids {
-                let (targets, weights) = self.rows.row(self.places[id as usize] as usize);
-                let mean = weights.iter().sum::<f64>() / weights.len() as f64;
-                let (depth, trend) = (best[id as usize], slope.trend(self.states.get(id)));
-                for (&target, weight) in targets.iter().zip(weights) {
-                    let known = best[target as usize];
-                    if self.places[target as usize] != OUTSIDE || known <= depth + slope.step {
-                        continue;
-                    }
-                    let rise = (slope.trend(self.states.get(target)) - trend).max(0.0);
-                    let surprise = (mean / weight).clamp(1.0, f64::MAX).ln();
-                    let reached = depth + slope.step + rise + slope.rarity * surprise;
-                    if reached < known {
-                        best[target as usize] = reached;
-                        queue.push(entry(reached, target));
-                    }
+            let blocks: Vec<_> = ids.chunks(BLOCK).collect();
+            let offers = watch.map(blocks.len(), |at| Ok(self.offers(blocks[at], &best, slope)))?;
+            for (target, depth) in offers.into_iter().flatten() {
+                if depth < best[target as usize] {
+                    best[target as usize] = depth;
+                    queue.push(entry(depth, target));
                 }
             }
         }
+    }
+
+    /// The exits that these members lead to at less than their `best` depth, with that depth.
+    fn offers(&self, ids: &[u32], best: &[f64], slope: &Slope) -> Vec<(u32, f64)> {
+        let mut offers = Vec::new();
+        for &id in ids {
+            let (targets, weights) = self.rows.row(self.places[id as usize] as usize);
+            let mean = weights.iter().sum::<f64>() / weights.len() as f64;
+            let (depth, trend) = (best[id as usize], slope.trend(self.states.get(id)));
+            for (&target, weight) in targets.iter().zip(weights) {
+                let known = best[target as usize];
+                if self.places[target as usize] != OUTSIDE || known <= depth + slope.step {
+                    continue;
+                }
+                let rise = (slope.trend(self.states.get(target)) - trend).max(0.0);
+                let surprise = (mean / weight).clamp(1.0, f64::MAX).ln();
+                let reached = depth + slope.step + rise + slope.rarity * surprise;
+                if reached < known {
+                    offers.push((target, reached));
+                }
+            }
+        }
+        offers
     }
 }

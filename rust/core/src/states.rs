@@ -6,6 +6,8 @@ use rand::RngExt;
 use crate::rng;
 use crate::simd::{Column, kernel, packs};
 
+const FIRST_CAPACITY: usize = 256;
+
 pub struct States {
     /// A state's key is its dot product with these, which a column of walkers computes at once.
     factors: Vec<f64>,
@@ -18,6 +20,11 @@ impl States {
         let mut rng = rng::scalar(0, 0);
         let factors = (0..dimension).map(|_| 1.0 + rng.random::<f64>()).collect();
         Self { factors, values: Vec::new(), table: HashTable::new() }
+    }
+
+    /// An empty set with the same hashes.
+    pub(crate) fn sibling(&self) -> Self {
+        Self { factors: self.factors.clone(), values: Vec::new(), table: HashTable::new() }
     }
 
     pub fn dimension(&self) -> usize {
@@ -43,22 +50,34 @@ impl States {
 
     /// The state's number, new or old.
     pub fn insert(&mut self, state: &[f64]) -> u32 {
-        let (Self { factors, values, table }, dimension) = (self, state.len());
-        let fresh = table.len() as u32;
-        let entry = table.entry(
-            hash_state(factors, state),
-            |&id| row(values, dimension, id) == state,
-            |&id| hash_state(factors, row(values, dimension, id)),
-        );
-        let id = *entry.or_insert(fresh).get();
-        if id == fresh {
-            values.extend_from_slice(state);
+        self.insert_hashed(self.hash(state), state)
+    }
+
+    #[inline]
+    pub(crate) fn insert_hashed(&mut self, hash: u64, state: &[f64]) -> u32 {
+        if let Some(id) = self.find_hashed(hash, state) {
+            return id;
         }
-        id
+        let fresh = self.table.len() as u32;
+        self.values.extend_from_slice(state);
+        let Self { factors, values, table } = self;
+        let rehash = |&id: &u32| hash_state(factors, row(values, factors.len(), id));
+        if table.len() == table.capacity() {
+            // In the order of their ids the states lie side by side; in the table's, scattered.
+            *table = HashTable::with_capacity(2 * table.len().max(FIRST_CAPACITY));
+            (0..fresh).for_each(|id| _ = table.insert_unique(rehash(&id), id, rehash));
+        }
+        table.insert_unique(hash, fresh, rehash);
+        fresh
     }
 
     pub fn find(&self, state: &[f64]) -> Option<u32> {
-        self.table.find(self.hash(state), |&id| self.get(id) == state).copied()
+        self.find_hashed(self.hash(state), state)
+    }
+
+    #[inline]
+    pub(crate) fn find_hashed(&self, hash: u64, state: &[f64]) -> Option<u32> {
+        self.table.find(hash, |&id| self.get(id) == state).copied()
     }
 
     /// Fills `keys` for these walkers; `hash_key` of each is the hash of its state.

@@ -3,7 +3,9 @@
 //! Callers number the nodes with the centre's states first, in the order in which they joined,
 //! and then the exits. Inside, a state keeps the id that it got when it was first seen.
 
-use crate::chain::{Chain, Walkers};
+use std::collections::HashSet;
+
+use crate::chain::{Chain, rewards_of};
 use crate::fault::{Result, require};
 use crate::linalg::Sparse;
 use crate::simd::LANES;
@@ -11,6 +13,10 @@ use crate::states::States;
 use crate::watch::Watch;
 
 pub(crate) const OUTSIDE: u32 = u32::MAX;
+/// The states that one thread lists at a time.
+pub(crate) const BLOCK: usize = 8 * LANES;
+/// About the most that are listed at once, so that the lists stay in cache.
+const BATCH_TRANSITIONS: usize = 1 << 17;
 
 pub struct Center {
     pub(crate) states: States,
@@ -49,14 +55,23 @@ impl Center {
 
     /// How many more states may join in the next batch.
     pub(crate) fn vacancies(&self, room: Room) -> usize {
-        let left = room.states.saturating_sub(self.size()).min(LANES);
-        if self.rows.columns.len() < room.transitions { left } else { 0 }
+        let transitions = room.transitions.saturating_sub(self.rows.columns.len());
+        let most = if transitions > 0 { self.batch_size(transitions) } else { 0 };
+        room.states.saturating_sub(self.size()).min(most)
+    }
+
+    /// How many states would have these transitions, if they are like those of the centre.
+    fn batch_size(&self, transitions: usize) -> usize {
+        let each = self.rows.columns.len() / self.size().max(1) + 1;
+        (transitions.min(BATCH_TRANSITIONS) / each).min(self.size()).max(LANES)
     }
 
     /// The states of all nodes, one row each.
     pub fn node_states(&self) -> Vec<f64> {
+        let mut rows = Vec::with_capacity(self.states.len() * self.states.dimension());
         let ids = self.members.iter().copied().chain(self.exits());
-        ids.flat_map(|id| self.states.get(id)).copied().collect()
+        ids.for_each(|id| rows.extend_from_slice(self.states.get(id)));
+        rows
     }
 
     /// The rates or probabilities from the centre's states to all nodes, without loops.
@@ -65,9 +80,8 @@ impl Center {
         for (exit, id) in self.exits().into_iter().enumerate() {
             nodes[id as usize] = (self.size() + exit) as u32;
         }
-        let mut matrix = self.rows.clone();
-        matrix.columns.iter_mut().for_each(|id| *id = nodes[*id as usize]);
-        matrix
+        let columns = self.rows.columns.iter().map(|&id| nodes[id as usize]).collect();
+        Sparse { offsets: self.rows.offsets.clone(), columns, values: self.rows.values.clone() }
     }
 
     /// The place of a state in the centre.
@@ -79,18 +93,14 @@ impl Center {
     pub fn include(&mut self, chain: &dyn Chain, states: &[f64], watch: &Watch) -> Result<()> {
         let dimension = self.states.dimension();
         require(dimension == chain.dimension(), "states of another chain")?;
-        let Some(first) = states.get(..dimension) else { return Ok(()) };
-        let mut walkers = chain.walkers(first);
-        for block in states.chunks(LANES * dimension) {
-            let mut ids = Vec::new();
-            for state in block.chunks(dimension) {
-                let id = self.states.insert(state);
-                self.places.resize(self.states.len(), OUTSIDE);
-                if self.places[id as usize] == OUTSIDE && !ids.contains(&id) {
-                    ids.push(id);
-                }
-            }
-            self.admit(&mut *walkers, &ids, watch)?;
+        let mut states = states.chunks(dimension).peekable();
+        while states.peek().is_some() {
+            let batch = states.by_ref().take(self.batch_size(BATCH_TRANSITIONS));
+            let mut ids: Vec<_> = batch.map(|state| self.states.insert(state)).collect();
+            self.places.resize(self.states.len(), OUTSIDE);
+            let mut seen = HashSet::new();
+            ids.retain(|&id| self.places[id as usize] == OUTSIDE && seen.insert(id));
+            self.admit(chain, &ids, watch)?;
         }
         Ok(())
     }
@@ -105,67 +115,103 @@ impl Center {
         watch: &Watch,
     ) -> Result<bool> {
         require(!self.states.is_empty(), "a centre to fill needs a state")?;
-        let mut walkers = chain.walkers(self.states.get(0));
-        let mut judges = condition.map(|condition| condition.walkers(self.states.get(0)));
         let mut next = 0;
-        while next < self.states.len() as u32 {
+        while next < self.states.len() {
             let vacancies = self.vacancies(room);
-            let end = (next + vacancies.max(1) as u32).min(self.states.len() as u32);
-            let mut ids: Vec<_> =
-                (next..end).filter(|&id| self.places[id as usize] == OUTSIDE).collect();
+            let end = (next + vacancies.max(1)).min(self.states.len());
+            let mut ids: Vec<_> = (next as u32..end as u32).collect();
+            ids.retain(|&id| self.places[id as usize] == OUTSIDE);
             next = end;
-            if let Some(judges) = &mut judges {
-                self.evaluate(&mut **judges, &ids)?;
-                crate::chain::check_rewards(&**judges, 1, ids.len())?;
-                let mut verdicts = judges.reward(0).iter();
+            if let Some(condition) = condition {
+                let states: Vec<_> =
+                    ids.iter().flat_map(|&id| self.states.get(id)).copied().collect();
+                let rewards = rewards_of(condition, &states, watch)?;
+                let mut verdicts = rewards.iter().step_by(condition.rewards());
                 ids.retain(|_| verdicts.next() != Some(&0.0));
             }
             if ids.len() > vacancies {
                 return Ok(false);
             }
-            self.admit(&mut *walkers, &ids, watch)?;
+            self.admit(chain, &ids, watch)?;
         }
         Ok(true)
     }
 
-    fn evaluate(&self, walkers: &mut dyn Walkers, ids: &[u32]) -> Result<()> {
-        for (lane, &id) in ids.iter().enumerate() {
-            walkers.place(lane, self.states.get(id));
+    /// Makes members of different states that are outside.
+    ///
+    /// Threads list the steps of blocks of them, and look up the targets. New states are then
+    /// numbered block by block, so no id depends on timing.
+    pub(crate) fn admit(&mut self, chain: &dyn Chain, ids: &[u32], watch: &Watch) -> Result<()> {
+        let blocks: Vec<_> = ids.chunks(BLOCK).collect();
+        let list = |block: usize| Steps::list(&self.states, chain, blocks[block], watch);
+        // A chain without events may be a function, which numbers its states as it is asked.
+        let listed = if blocks.len() > 1 && !chain.changes().is_empty() {
+            watch.map(blocks.len(), list)?
+        } else {
+            (0..blocks.len()).map(list).collect::<Result<_>>()?
+        };
+        let known = self.states.len() as u32;
+        let new: usize = listed.iter().map(|steps| steps.unknown.len()).sum();
+        require(self.states.len() + new < i32::MAX as usize, "more than 2^31 states")?;
+        for Steps { rows, unknown } in listed {
+            let fresh: Vec<_> =
+                (0..unknown.len() as u32).map(|at| self.states.insert(unknown.get(at))).collect();
+            let id = |&to: &u32| to.checked_sub(known).map_or(to, |at| fresh[at as usize]);
+            let base = self.rows.columns.len();
+            self.rows.offsets.extend(rows.offsets[1..].iter().map(|end| base + end));
+            self.rows.columns.extend(rows.columns.iter().map(id));
+            self.rows.values.extend(rows.values);
         }
-        walkers.evaluate(ids.len())
-    }
-
-    /// Makes members of up to `LANES` different states that are outside.
-    pub(crate) fn admit(
-        &mut self,
-        walkers: &mut dyn Walkers,
-        ids: &[u32],
-        watch: &Watch,
-    ) -> Result<()> {
-        watch.check()?;
-        self.evaluate(walkers, ids)?;
-        let mut steps = Vec::with_capacity(8 * ids.len());
-        let outcome = walkers.transitions(ids.len(), &mut |lane, next, weight| {
-            let target = self.states.insert(next);
-            if target != ids[lane] && weight > 0.0 {
-                steps.push((lane, target, weight));
-            }
-            // Draws can give one state millions of steps.
-            if steps.len() % 4096 == 4095 { watch.check() } else { Ok(()) }
-        });
         self.places.resize(self.states.len(), OUTSIDE);
-        outcome?;
-        require(self.states.len() < i32::MAX as usize, "more than 2^31 states")?;
-        steps.sort_by_key(|step| (step.0, step.1));
-        let mut steps = steps.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).peekable();
-        for (lane, &id) in ids.iter().enumerate() {
-            while let Some(same) = steps.next_if(|same| same[0].0 == lane) {
-                self.rows.push(same[0].1, same.iter().map(|step| step.2).sum());
-            }
-            self.rows.end_row();
+        for &id in ids {
             self.places[id as usize] = self.members.len() as u32;
             self.members.push(id);
         }
         Ok(())
     }
 }
+
+/// The steps from a block of states, with one entry for each target and no loops.
+struct Steps {
+    /// A column is the id of a known state, or their number plus the place in `unknown`.
+    rows: Sparse,
+    unknown: States,
+}
+
+impl Steps {
+    fn list(known: &States, chain: &dyn Chain, ids: &[u32], watch: &Watch) -> Result<Self> {
+        let (mut rows, mut unknown) = (Sparse::default(), known.sibling());
+        let mut walkers = chain.walkers(known.get(ids[0]));
+        let mut steps = vec![Vec::new(); LANES.min(ids.len())];
+        let mut visits = 0_usize;
+        for ids in ids.chunks(LANES) {
+            watch.check()?;
+            ids.iter().enumerate().for_each(|(lane, &id)| walkers.place(lane, known.get(id)));
+            walkers.evaluate(ids.len())?;
+            walkers.transitions(ids.len(), &mut |lane, next, weight| {
+                let hash = known.hash(next);
+                let target = known
+                    .find_hashed(hash, next)
+                    .unwrap_or_else(|| known.len() as u32 + unknown.insert_hashed(hash, next));
+                if target != ids[lane] && weight > 0.0 {
+                    steps[lane].push((target, weight));
+                }
+                // Draws can give one state millions of steps.
+                visits += 1;
+                if visits.is_multiple_of(4096) { watch.check() } else { Ok(()) }
+            })?;
+            for row in &mut steps[..ids.len()] {
+                row.sort_by_key(|step| step.0);
+                for same in row.chunk_by(|a, b| a.0 == b.0) {
+                    rows.push(same[0].0, same.iter().map(|step| step.1).sum());
+                }
+                rows.end_row();
+                row.clear();
+            }
+        }
+        Ok(Self { rows, unknown })
+    }
+}
+
+#[cfg(test)]
+mod tests;

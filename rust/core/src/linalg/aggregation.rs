@@ -155,3 +155,51 @@ impl Members {
         self.nodes[span].iter().map(|&node| node as usize)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const BONDS: Bonds = Bonds { of_all: 0.02, of_best: 0.4 };
+
+    /// The groups after one pairing, on a line with these rates both ways and a flat law.
+    fn paired(links: &[f64], mass: f64, groups: &[i32]) -> Vec<i32> {
+        let last = links.len() as i32;
+        let ends = (0..last).map(|node| 2 * node + 1);
+        let offsets: Vec<_> = [0].into_iter().chain(ends).chain([2 * last]).collect();
+        let columns: Vec<_> = (0..last).flat_map(|node| [node + 1, node]).collect();
+        let values: Vec<_> = links.iter().flat_map(|&rate| [rate; 2]).collect();
+        let view = View::new(&offsets, &columns, &values).unwrap();
+        let flows = Flows { outward: view, inward: view, law: &vec![mass; groups.len()] };
+        flows.pair(groups, BONDS, &Watch::unlimited(1)).unwrap()
+    }
+
+    #[test]
+    fn a_slow_step_does_not_join_blocks_of_fast_ones() {
+        let links = [1e6, 1e6, 1.0, 1e6];
+        assert_eq!(paired(&links, 1.0, &[0, 1, 2, 3, 4]), [0, 0, 0, 1, 1]);
+        assert_eq!(paired(&links, 1.0, &[0, 0, 0, 1, 1]), [0, 0, 0, 1, 1]);
+        assert_eq!(paired(&[1.0; 4], 1.0, &[0, 0, 0, 1, 1]), [0; 5]);
+    }
+
+    #[test]
+    fn a_steep_tail_does_not_become_one_group() {
+        let links = [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5];
+        assert_eq!(paired(&links, 1.0, &[0, 1, 2, 3, 4, 5, 6]), [0, 0, 0, 1, 1, 2, 2]);
+    }
+
+    #[test]
+    fn flows_that_underflow_still_bond() {
+        assert_eq!(paired(&[1e-200; 3], 1e-200, &[0, 1, 2, 3]), [0, 0, 1, 1]);
+    }
+
+    #[test]
+    fn lumping_adds_the_entries_between_groups() {
+        let values = [1.0, 2.0, 4.0, 8.0, 16.0, 32.0];
+        let full = View::new(&[0, 2, 4, 6], &[1, 2, 0, 2, 0, 1], &values).unwrap();
+        let pattern = full.contract(&[0, 1, 0], &Watch::unlimited(1)).unwrap();
+        assert_eq!((pattern.offsets, pattern.columns), (vec![0, 1, 2], vec![1, 0]));
+        let sums = full.lump(&[0.25, 1.0, 0.75], &pattern.slots, 2).unwrap();
+        assert_eq!(sums, [1.0 + 32.0, 0.25 * 4.0 + 0.75 * 8.0]);
+    }
+}

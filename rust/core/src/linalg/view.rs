@@ -150,3 +150,50 @@ fn two_product(a: f64, b: f64) -> (f64, f64) {
     let (product, (a1, a2), (b1, b2)) = (a * b, halves(a), halves(b));
     (product, ((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// 0 ⇄ 1 ⇄ 2, with these rates in the order of the rows.
+    fn line(rates: &[f64; 4]) -> View<'_> {
+        View::new(&[0, 1, 3, 4], &[1, 0, 2, 1], rates).unwrap()
+    }
+
+    #[test]
+    fn indices_that_lead_outside_are_refused() {
+        let refused = |offsets, columns| View::new(offsets, columns, &[1.0; 2]).is_err();
+        assert!(!refused(&[0, 1, 2], &[1, 0]));
+        assert!(refused(&[0, 1, 2], &[2, 0]) && refused(&[0, 1, 2], &[-1, 0]));
+        assert!(refused(&[0, 3, 2], &[1, 0]) && refused(&[0, 1, 3], &[1, 0]));
+        assert!(refused(&[], &[1, 0]) && refused(&[0, 1, 3], &[1, 0, 0]));
+        assert!(line(&[1.0; 4]).adjust(&[0.0; 3], &[0.0; 2]).is_err());
+    }
+
+    #[test]
+    fn a_sweep_uses_each_new_value_at_once() {
+        let mut x = [0.0; 3];
+        line(&[1.0; 4]).sweep(&[0.5; 3], &[16.0, 0.0, 0.0], &mut x, &Watch::unlimited(1)).unwrap();
+        // Forwards it is 8, 4, 2.
+        assert_eq!(x, [10.5, 5.0, 2.0]);
+    }
+
+    #[test]
+    fn fast_rates_between_equal_values_add_no_rounding() {
+        let h = [1e9 + 0.5, 1e9 + 0.5, 1e9];
+        let adjusted = line(&[1e15, 3e15, 1.0, 2.0]).adjust(&[0.25; 3], &h).unwrap();
+        assert_eq!(adjusted, [0.25, -0.25, 1.25]);
+    }
+
+    #[test]
+    fn precise_sums_keep_what_cancellation_would_lose() {
+        let (big, watch) = (2f64.powi(70), Watch::unlimited(1));
+        let near = 1.0 + 2f64.powi(-30);
+        // From the middle: -(1 + 2⁻²⁹) 2⁷⁰ + (1 + 2⁻³⁰)² 2⁷⁰ = 2¹⁰, and the low part adds about 2.
+        let rates = [1.0, 1.0 + 2f64.powi(-29), near, 1.0];
+        let h = [&[-big, 0.0, near * big][..], &[0.0, 0.0, 2.0]];
+        let [sums, rounding] = line(&rates).adjust_precisely(&[0.5; 3], h, &watch).unwrap();
+        assert_eq!(sums[1], 1024.5 + 2.0 * near);
+        assert!(0.0 < rounding[1] && rounding[1] < 1e-11);
+    }
+}
