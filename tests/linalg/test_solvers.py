@@ -2,34 +2,19 @@
 
 import numpy as np
 import pytest
-from checks import birth_death_law
-from scipy import sparse
+from linalg.lattices import problem, product, queues, wells
 
 import cosimla_rs as cs
 from cosimla_rs import _native
 from cosimla_rs._linalg import iterative, multilevel
 from cosimla_rs._linalg.budget import Budget
 from cosimla_rs._linalg.direct import Elimination
-from cosimla_rs._linalg.solution import Goal, Problem
 
 LIMITS = _native.Limits(2)
 
 
 def direct(problem, budget, limits):
     return Elimination(problem, budget, limits).solve(limits)
-
-
-def product(*lines):
-    """The weights and the law of independent birth-death chains, each given by (up, down)."""
-    weights, law = sparse.csr_array((1, 1)), np.ones(1)
-    for up, down in lines:
-        weights = sparse.kronsum(weights, sparse.diags_array([down, up], offsets=[-1, 1]), "csr")
-        law = np.kron(birth_death_law(up, down), law)
-    return sparse.csr_array(weights), law
-
-
-def problem(weights, reward, rtol=1e-9):
-    return Problem(weights, np.ones(len(reward), bool), reward[:, None] * 1.0, Goal(rtol))
 
 
 @pytest.mark.parametrize("solve", [direct, iterative.solve, multilevel.solve])
@@ -59,9 +44,21 @@ def test_elimination_spans_more_than_floating_point(up):
     np.testing.assert_allclose(solution.law, law, rtol=1e-8, atol=1e-300)
 
 
-def test_iteration_refuses_a_nearly_decomposable_chain():
-    well = [1e-5] * 4 + [1.0] * 4, [1.0] * 4 + [2e-5] * 4
-    weights, law = product(well, *[([1.0] * 9, [1.0] * 9)] * 2)
+@pytest.mark.parametrize("solve", [direct, iterative.solve, multilevel.solve])
+def test_a_response_solves_its_equation(solve):
+    weights, law = queues(11, 0.5, 0.9, 1.3)
+    solution = solve(problem(weights, np.arange(len(law)), 1e-4), Budget(), LIMITS)
+    inflows = np.zeros((3, len(law)))
+    inflows[0, [0, -1]], inflows[1, [5, 700]] = (1, -1), (-1e-30, 1e-30)
+    generator = weights.toarray() - np.diag(weights.sum(axis=1))
+    truths = np.linalg.solve((law - generator).T, inflows.T).T
+    misses = np.abs(solution.respond(inflows, LIMITS) - truths).sum(axis=1)
+    assert (misses <= 0.01 * np.abs(truths).sum(axis=1)).all()
+    assert 0 < solution.respond_work < solution.work
+
+
+def test_bicgstab_refuses_a_nearly_decomposable_chain():
+    weights, law = wells(1e-5)
     reward = np.arange(len(law)) % 9
     with pytest.raises(cs.ConvergenceError, match="nearly decomposable"):
         iterative.solve(problem(weights, reward), Budget(), LIMITS)

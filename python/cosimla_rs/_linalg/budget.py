@@ -57,6 +57,10 @@ class Budget:
         self.require(work, later)
         self.spent += work
 
+    def note(self, work: float) -> None:
+        """Pays without a check: for work that was allowed, or that a prediction rests on."""
+        self.spent += work
+
     def settle(self, work: float) -> None:
         """Pays for work that is done, and that may have been cut short at the limit."""
         self.spent += work

@@ -50,7 +50,7 @@ def krylov_iterations(shape: Shape, rtol: float, tuning: Tuning) -> float:
     return digits * (tuning.iterations + tuning.iterations_per_level * levels)
 
 
-def least_elimination_work(shape: Shape) -> float:
+def least_dense_work(shape: Shape) -> float:
     """A breadth-first level is about as wide as the largest dense front; none is wider than all."""
     return min(8 * (shape.size / shape.depth) ** 3, shape.size**3 / 10)
 

@@ -173,7 +173,7 @@ def converge(
             budget.require(step, max(ahead - step, 0) + later)
             turn = [dearest * min(_TURN, budget.left / step)] * len(active)
             run = pool.map if threaded and limits.workers > 1 else map
-            budget.spent += total(list(run(advance, active, turn)))
+            budget.note(total(list(run(advance, active, turn))))
     finally:
         # After Ctrl-C, a thread ends with its cycle, and nothing waits for it.
         stop.set()

@@ -8,7 +8,7 @@ from .. import _native
 from .._arrays import Floats, weighted_sum
 from .._errors import ConvergenceError
 from .budget import Budget, Price, side_by_side
-from .generator import to_native
+from .generator import Weights, to_native
 from .solution import EPSILON, Problem, Solution
 
 NAME = "sparse GTH elimination"
@@ -24,6 +24,11 @@ _FACTOR_PRICE, _MULTIPLICATION, ENTRY_WORK = Price(7e5, 500.0, 0.0), 0.6, 25.0
 _SOLVE_PRICE, _SOLVE_ENTRY = Price(5e4, 65.0, 0.0), 2.5
 
 
+def least_work(weights: Weights) -> float:
+    """That of an elimination in which nothing fills."""
+    return _PLAN_PRICE.of(weights) + _FACTOR_PRICE.of(weights) + ENTRY_WORK * float(weights.nnz)
+
+
 class Elimination:
     """An order of elimination. `work` is infinite if the factors would be too large."""
 
@@ -34,7 +39,8 @@ class Elimination:
         limits: _native.Limits,
         max_entries: int = MAX_ENTRIES,
     ) -> None:
-        budget.spend(_PLAN_PRICE.of(problem.weights))
+        planning = _PLAN_PRICE.of(problem.weights)
+        budget.spend(planning, least_work(problem.weights) - planning)
         self._problem, self._budget = problem, budget
         self._matrix = to_native(problem.weights)
         self._order = self._matrix.order(limits)
@@ -42,7 +48,7 @@ class Elimination:
         guess = 0.0 if problem.guess is None else problem.guess
         self._pin = int(np.argmax(np.where(problem.recurrent, guess, -1)))
         self._plan = self._planned(limits)
-        budget.spend(_PLAN_ENTRY * (max_entries if self._plan is None else self._plan.entries))
+        budget.note(_PLAN_ENTRY * (max_entries if self._plan is None else self._plan.entries))
 
     @property
     def work(self) -> float:

@@ -59,7 +59,7 @@ def long_run(
     potentials too. If it holds none of them, or if `traced`, they get their visits.
     """
     budget = Budget(goal.max_work)
-    budget.spend(_CLASSES_PRICE.of(weights))
+    budget.note(_CLASSES_PRICE.of(weights))
     labels = class_labels(weights)
     whole = Problem(weights, labels >= 0, rewards, goal, guess, potentials, points)
     size, count = len(labels), labels.max() + 1

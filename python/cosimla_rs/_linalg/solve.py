@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -38,25 +39,28 @@ def _attempts(
     """The solvers in order. Evidence is gathered only if it could change that order."""
     weights, size = problem.weights, len(problem.recurrent)
     hint = problem.goal.solver if size > tuning.few_states else None
-    cycles = multilevel.predicted_work(problem)
-    budget.spend(choice.DEPTH_PRICE.of(weights))
     shape = choice.shape_of(weights, int(np.argmax(problem.recurrent)))
-    krylov = iterative.predicted_work(
-        problem, choice.krylov_iterations(shape, problem.goal.rtol, tuning)
-    )
+    budget.note(choice.DEPTH_PRICE.of(weights))
+    cycles, krylov = multilevel.predicted_work(problem), math.inf
+    least = direct.least_work(weights) + choice.least_dense_work(shape)
+    if hint != multilevel.NAME:
+        iterations = choice.krylov_iterations(shape, problem.goal.rtol, tuning)
+        krylov = iterative.predicted_work(problem, iterations)
+    if krylov < cycles:
+        budget.note(choice.TRAPS_PRICE.of(weights))
+        if choice.count_traps(weights, tuning) > 1:
+            krylov = math.inf
+
     affordable = tuning.free_work + tuning.exactness * min(krylov, cycles)
-    if hint in (None, direct.NAME) and choice.least_elimination_work(shape) <= affordable:
+    if hint in (None, direct.NAME) and least <= affordable:
+        budget.require(0.0, min(least, krylov, cycles))
         most = min(direct.MAX_ENTRIES, int(affordable / direct.ENTRY_WORK))
         elimination = Elimination(problem, budget, limits, most)
         if elimination.work <= affordable:
             yield lambda: elimination.solve(limits)
-    if krylov < cycles and hint != multilevel.NAME:
-        budget.spend(choice.TRAPS_PRICE.of(weights), krylov)
-        if choice.count_traps(weights, tuning) == 1:
-            patience = tuning.patience * cycles
-            yield lambda: iterative.solve(
-                problem, budget, limits, predicted=krylov, patience=patience
-            )
+    if krylov < cycles:
+        patience = tuning.patience * cycles
+        yield lambda: iterative.solve(problem, budget, limits, predicted=krylov, patience=patience)
     yield lambda: multilevel.solve(problem, budget, limits)
     yield lambda: Elimination(problem, budget, limits).solve(limits)
     yield lambda: iterative.solve(problem, budget, limits)
