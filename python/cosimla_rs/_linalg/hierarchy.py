@@ -105,7 +105,7 @@ class Hierarchy:
             self.levels.append(Level(groups.astype(np.intp), pattern, slots, twice))
             self._feeds.append(self.levels[-1].totals(self._feeds[-1]))
             inward, law, _ = self.levels[-1].lumped(inward, law, limits)
-            weights = sparse.csr_array(inward.T)
+            weights = inward.T.tocsr()
         self.law_work += visits * _COARSEST_WORK
 
     def improved(self, law: Floats, limits: _native.Limits) -> Floats:
@@ -122,7 +122,9 @@ class Hierarchy:
         # Without this sweep, a law that is far out can swing from cycle to cycle.
         law = _swept(inward, times, feeds, law.copy(), limits)
         coarse, masses, shares = level.lumped(inward, law, limits)
-        coarse_times = 1 / np.maximum(np.ones(len(masses)) @ coarse, _MIN_RATE)
+        coarse_times = 1 / np.maximum(
+            np.bincount(coarse.indices, coarse.data, len(masses)), _MIN_RATE
+        )
         masses = self._cycle(depth + 1, coarse, coarse_times, masses, limits)
         if level.twice:
             again = self._cycle(depth + 1, coarse, coarse_times, masses, limits)
@@ -161,9 +163,7 @@ def _eliminated(
     inward: Weights, guess: Floats, limits: _native.Limits
 ) -> tuple[_native.Factors, Floats]:
     size = len(guess)
-    problem = Problem(
-        sparse.csr_array(inward.T), np.ones(size, bool), np.zeros((size, 0)), guess=guess
-    )
+    problem = Problem(inward.T.tocsr(), np.ones(size, bool), np.zeros((size, 0)), guess=guess)
     return Elimination(problem, Budget(), limits).factored(limits, heavy=True)
 
 
@@ -193,7 +193,7 @@ class Linear:
             # holding time may be long enough to blow up a rounding error.
             times = np.where(law > 0.6 * law.sum(), 0, 1 / rates)
             self._stages.append(_Stage(level, weights, inward, shares, rates, times))
-            weights, inward, law = sparse.csr_array(coarse.T), coarse, masses
+            weights, inward, law = coarse.T.tocsr(), coarse, masses
         self._factors, self._law = _eliminated(inward, law, limits)
 
     def potential(self, rhs: Floats, limits: _native.Limits, depth: int = 0) -> Floats:

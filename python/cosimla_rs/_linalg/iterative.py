@@ -50,7 +50,8 @@ def solve(
     """
     weights, size, start = problem.weights, problem.weights.shape[0], budget.spent
     setup, price = _SETUP_PRICE.of(weights), _ITERATION_PRICE.of(weights)
-    budget.spend(setup, max(predicted - setup, 0))
+    budget.require(predicted)
+    budget.spend(setup)
     judge = Judge(problem, budget, limits)
     law = judge.start
     matrix, order = to_native(weights), _sweep_order(problem)

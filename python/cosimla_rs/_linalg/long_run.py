@@ -61,6 +61,7 @@ def long_run(
     budget = Budget(goal.max_work)
     budget.note(_CLASSES_PRICE.of(weights))
     labels = class_labels(weights)
+    limits.check()
     whole = Problem(weights, labels >= 0, rewards, goal, guess, potentials, points)
     size, count = len(labels), labels.max() + 1
     if count == 1 and everywhere is not None and whole.recurrent[everywhere].any():

@@ -43,7 +43,7 @@ _LINEAR_PRICE = Price(1.7e6, 40.0, 15.0)
 # A step on a typical hierarchy, for predictions made before there is one.
 _CYCLE_PRICE = Price(4e5, 120.0, 22.0)
 # The cycles to a rough law, which are dearer, in those units.
-_ROUGH_CYCLES = 8
+_ROUGH_CYCLES = 10
 
 
 def predicted_work(problem: Problem) -> float:
@@ -62,8 +62,9 @@ def _refining_work(problem: Problem) -> float:
 def solve(problem: Problem, budget: Budget, limits: _native.Limits) -> Solution:
     """Raises `ConvergenceError` unless the residuals are small."""
     weights = problem.weights
-    setup = _SETUP_PRICE.of(weights)
-    budget.spend(setup, predicted_work(problem) - setup)
+    # To refuse now costs nothing, so the prediction gets no benefit of the doubt.
+    budget.require(predicted_work(problem))
+    budget.note(_SETUP_PRICE.of(weights))
     judge = Judge(problem, budget, limits, _LAW_SLACK)
     settling = _rough_law(problem, judge, budget, limits)
     law = settling.law * problem.recurrent
@@ -114,7 +115,7 @@ def _rough_law(
 ) -> LawIteration:
     """An iteration whose law is about right in every node, on groups that suit that law."""
     weights, goal = _irreducible(problem, int(np.argmax(judge.start))), judge.balance_goal
-    inward, later = sparse.csr_array(weights.T), _refining_work(problem)
+    inward, later = weights.T.tocsr(), _refining_work(problem)
     law = spread(inward, out_rates(weights), judge.start, limits)
     for stage, (cycles, gentle) in enumerate(_ROUGH_STAGES):
         budget.spend(BUILD_PRICE.of(weights), later)

@@ -41,6 +41,7 @@ def _attempts(
     hint = problem.goal.solver if size > tuning.few_states else None
     shape = choice.shape_of(weights, int(np.argmax(problem.recurrent)))
     budget.note(choice.DEPTH_PRICE.of(weights))
+    limits.check()
     cycles, krylov = multilevel.predicted_work(problem), math.inf
     least = direct.least_work(weights) + choice.least_dense_work(shape)
     if hint != multilevel.NAME:
@@ -50,6 +51,7 @@ def _attempts(
         budget.note(choice.TRAPS_PRICE.of(weights))
         if choice.count_traps(weights, tuning) > 1:
             krylov = math.inf
+        limits.check()
 
     affordable = tuning.free_work + tuning.exactness * min(krylov, cycles)
     if hint in (None, direct.NAME) and least <= affordable:
