@@ -114,11 +114,9 @@ def print_work() -> None:
         middle = time.perf_counter()
         solution.respond((solution.law * (reward - solution.means[0]))[None], limits)
         seconds, response = middle - start, time.perf_counter() - middle
-        print(
-            f"| {solution.solver} | {len(reward):,} | {seconds:.3g} "
-            f"| {1e9 * seconds / solution.work:.2f} | {1e9 * response / solution.respond_work:.2f} |",
-            flush=True,
-        )
+        whole, row = 1e9 * seconds / solution.work, 1e9 * response / solution.respond_work
+        ratios = f"{whole:.2f} | {row:.2f}"
+        print(f"| {solution.solver} | {len(reward):,} | {seconds:.3g} | {ratios} |", flush=True)
 
 
 def main() -> None:

@@ -86,7 +86,7 @@ class Hierarchy:
         self.weights, self.inward, self.levels = weights, inward, list[Level]()
         self.gentle, self._times = gentle, 1 / out_rates(weights)
         # By depth, the rate at which each node is fed.
-        self._feeds = [_FLOOR / self._times]
+        self._feeds: list[Floats] = [_FLOOR / self._times]
         # The work of a linear cycle, and what a cycle for the law takes beyond that.
         self.work = self.law_work = 0.0
         visits, allowed = 1, _VISIT_PRICE.of(weights)
@@ -117,7 +117,8 @@ class Hierarchy:
     ) -> Floats:
         if depth == len(self.levels):
             factors, law = _eliminated(inward, law, limits)
-            return np.maximum(law + factors.solve(self._feeds[depth], True, limits)[0], _FLOOR)
+            fed: Floats = factors.solve(self._feeds[depth], True, limits)[0]
+            return np.maximum(law + fed, _FLOOR)
         level, feeds = self.levels[depth], self._feeds[depth]
         # Without this sweep, a law that is far out can swing from cycle to cycle.
         law = _swept(inward, times, feeds, law.copy(), limits)

@@ -29,7 +29,7 @@ _MAX_PASSES = 6
 # What a cycle changes in the law is about its error, where an imbalance may be far smaller.
 _LAW_SLACK = 1e3
 # The law is good enough to weigh groups once a cycle changes no logarithm by more than this.
-_ROUGH = 0.5
+_ROUGH = 2.0
 # Until then: the most cycles on each hierarchy in turn, and whether it is gentle.
 _ROUGH_STAGES = (2, False), (10, False), (20, False), (81, True)
 # The first groups rest on a guess, and are formed anew if the law has moved by this factor.

@@ -33,7 +33,7 @@ class Goal:
     solver: str | None = None
     # Counted work. A solve that would take more raises `OverBudgetError`.
     max_work: float = math.inf
-    # Whether the law is wanted to `rtol` too, as it is without rewards. Otherwise it may be rougher.
+    # Whether the law is wanted to `rtol` too, as it is without rewards, or may be rougher.
     law: bool = False
 
 
