@@ -38,10 +38,11 @@ _WORK_DECAY = 0.9
 # of a second visit is doubled: the first has removed what needs no doubling.
 _SECOND_VISIT = 2.0
 
-BUILD_PRICE = Price(5e5, 150.0, 80.0)
-_VISIT_PRICE = Price(4e4, 20.0, 6.0)
-_LAW_VISIT_PRICE = Price(3e5, 30.0, 10.0)
-_COARSEST_PRICE = Price(3e5, 1500.0, 50.0)
+BUILD_PRICE = Price(1.6e6, 220.0, 85.0)
+_VISIT_PRICE = Price(4e4, 28.0, 6.5)
+# What a visit takes beyond that in a cycle for the law.
+_LAW_VISIT_PRICE = Price(1.5e5, 5.0, 10.0)
+_COARSEST_WORK = 8e5
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Hierarchy:
         self.weights, self.inward, self.levels = weights, inward, list[Level]()
         self.gentle, self._times = gentle, 1 / out_rates(weights)
         # By depth, the rate at which each node is fed.
-        self._feeds = [_FLOOR / self._times]
+        self._feeds: list[Floats] = [_FLOOR / self._times]
         # The work of a linear cycle, and what a cycle for the law takes beyond that.
         self.work = self.law_work = 0.0
         visits, allowed = 1, _VISIT_PRICE.of(weights)
@@ -104,8 +105,8 @@ class Hierarchy:
             self.levels.append(Level(groups.astype(np.intp), pattern, slots, twice))
             self._feeds.append(self.levels[-1].totals(self._feeds[-1]))
             inward, law, _ = self.levels[-1].lumped(inward, law, limits)
-            weights = sparse.csr_array(inward.T)
-        self.law_work += visits * _COARSEST_PRICE.of(weights)
+            weights = inward.T.tocsr()
+        self.law_work += visits * _COARSEST_WORK
 
     def improved(self, law: Floats, limits: _native.Limits) -> Floats:
         """The law after one cycle."""
@@ -116,12 +117,15 @@ class Hierarchy:
     ) -> Floats:
         if depth == len(self.levels):
             factors, law = _eliminated(inward, law, limits)
-            return np.maximum(law + factors.solve(self._feeds[depth], True, limits)[0], _FLOOR)
+            fed: Floats = factors.solve(self._feeds[depth], True, limits)[0]
+            return np.maximum(law + fed, _FLOOR)
         level, feeds = self.levels[depth], self._feeds[depth]
         # Without this sweep, a law that is far out can swing from cycle to cycle.
         law = _swept(inward, times, feeds, law.copy(), limits)
         coarse, masses, shares = level.lumped(inward, law, limits)
-        coarse_times = 1 / np.maximum(np.ones(len(masses)) @ coarse, _MIN_RATE)
+        coarse_times = 1 / np.maximum(
+            np.bincount(coarse.indices, coarse.data, len(masses)), _MIN_RATE
+        )
         masses = self._cycle(depth + 1, coarse, coarse_times, masses, limits)
         if level.twice:
             again = self._cycle(depth + 1, coarse, coarse_times, masses, limits)
@@ -160,9 +164,7 @@ def _eliminated(
     inward: Weights, guess: Floats, limits: _native.Limits
 ) -> tuple[_native.Factors, Floats]:
     size = len(guess)
-    problem = Problem(
-        sparse.csr_array(inward.T), np.ones(size, bool), np.zeros((size, 0)), guess=guess
-    )
+    problem = Problem(inward.T.tocsr(), np.ones(size, bool), np.zeros((size, 0)), guess=guess)
     return Elimination(problem, Budget(), limits).factored(limits, heavy=True)
 
 
@@ -192,7 +194,7 @@ class Linear:
             # holding time may be long enough to blow up a rounding error.
             times = np.where(law > 0.6 * law.sum(), 0, 1 / rates)
             self._stages.append(_Stage(level, weights, inward, shares, rates, times))
-            weights, inward, law = sparse.csr_array(coarse.T), coarse, masses
+            weights, inward, law = coarse.T.tocsr(), coarse, masses
         self._factors, self._law = _eliminated(inward, law, limits)
 
     def potential(self, rhs: Floats, limits: _native.Limits, depth: int = 0) -> Floats:

@@ -17,7 +17,7 @@ from .generator import Weights, off_diagonal, out_rates, restricted, row_indices
 from .solution import EPSILON, Goal, Problem, Solution
 from .solve import solve
 
-_CLASSES_PRICE = Price(2e5, 30.0, 12.0)
+_CLASSES_PRICE = Price(2e5, 10.0, 18.0)
 # Taking a part of the chain, or building the chain that absorbs.
 _PARTS_PRICE = Price(3e5, 60.0, 10.0)
 
@@ -59,8 +59,9 @@ def long_run(
     potentials too. If it holds none of them, or if `traced`, they get their visits.
     """
     budget = Budget(goal.max_work)
-    budget.spend(_CLASSES_PRICE.of(weights))
+    budget.note(_CLASSES_PRICE.of(weights))
     labels = class_labels(weights)
+    limits.check()
     whole = Problem(weights, labels >= 0, rewards, goal, guess, potentials, points)
     size, count = len(labels), labels.max() + 1
     if count == 1 and everywhere is not None and whole.recurrent[everywhere].any():

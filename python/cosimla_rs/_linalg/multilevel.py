@@ -29,7 +29,7 @@ _MAX_PASSES = 6
 # What a cycle changes in the law is about its error, where an imbalance may be far smaller.
 _LAW_SLACK = 1e3
 # The law is good enough to weigh groups once a cycle changes no logarithm by more than this.
-_ROUGH = 0.5
+_ROUGH = 2.0
 # Until then: the most cycles on each hierarchy in turn, and whether it is gentle.
 _ROUGH_STAGES = (2, False), (10, False), (20, False), (81, True)
 # The first groups rest on a guess, and are formed anew if the law has moved by this factor.
@@ -38,11 +38,12 @@ _STALE = 1e3
 _TRICKLE = 1e-100
 _RESPONSE_CYCLES = 10
 
-_SETUP_PRICE = Price(1e6, 100.0, 20.0)
-_LINEAR_PRICE = Price(2e6, 40.0, 25.0)
+_SETUP_PRICE = Price(7e5, 30.0, 22.0)
+_LINEAR_PRICE = Price(1.7e6, 40.0, 15.0)
 # A step on a typical hierarchy, for predictions made before there is one.
-_CYCLE_PRICE = Price(1e6, 100.0, 25.0)
-_ROUGH_CYCLES = 6
+_CYCLE_PRICE = Price(4e5, 120.0, 22.0)
+# The cycles to a rough law, which are dearer, in those units.
+_ROUGH_CYCLES = 10
 
 
 def predicted_work(problem: Problem) -> float:
@@ -61,8 +62,9 @@ def _refining_work(problem: Problem) -> float:
 def solve(problem: Problem, budget: Budget, limits: _native.Limits) -> Solution:
     """Raises `ConvergenceError` unless the residuals are small."""
     weights = problem.weights
-    setup = _SETUP_PRICE.of(weights)
-    budget.spend(setup, predicted_work(problem) - setup)
+    # To refuse now costs nothing, so the prediction gets no benefit of the doubt.
+    budget.require(predicted_work(problem))
+    budget.note(_SETUP_PRICE.of(weights))
     judge = Judge(problem, budget, limits, _LAW_SLACK)
     settling = _rough_law(problem, judge, budget, limits)
     law = settling.law * problem.recurrent
@@ -113,7 +115,7 @@ def _rough_law(
 ) -> LawIteration:
     """An iteration whose law is about right in every node, on groups that suit that law."""
     weights, goal = _irreducible(problem, int(np.argmax(judge.start))), judge.balance_goal
-    inward, later = sparse.csr_array(weights.T), _refining_work(problem)
+    inward, later = weights.T.tocsr(), _refining_work(problem)
     law = spread(inward, out_rates(weights), judge.start, limits)
     for stage, (cycles, gentle) in enumerate(_ROUGH_STAGES):
         budget.spend(BUILD_PRICE.of(weights), later)
