@@ -69,9 +69,9 @@ def main():
             )
     converged, z, seconds = np.array(rows).T
     print(
-        f"\n{converged.sum():.0f} of {len(rows)} converged, {np.isnan(z).sum()} have no estimate, the "
-        f"largest |z| is {np.nanmax(z):.1f}, the median run takes {np.median(seconds):.2f} s, and the "
-        f"longest {seconds.max():.1f} s."
+        f"\n{converged.sum():.0f} of {len(rows)} converged, {np.isnan(z).sum()} have no estimate, "
+        f"the largest |z| is {np.nanmax(z):.1f}, the median run takes {np.median(seconds):.2f} s, "
+        f"and the longest {seconds.max():.1f} s."
     )
     if options.routes:
         print(f"Slower than the bound: {', '.join(slow) or 'none'}.")

@@ -3,8 +3,9 @@
     python benches/intervals.py
     python benches/intervals.py --seeds 100 --only tandem
 
-`max_states` is low, so that simulation matters. With 1,000 seeds, a share has a standard error of
-0.7 points. Runs that do not converge count like any other.
+The route is "cosimla" with a low `max_states`, so that simulation matters; where that is 0, it is
+"average". With 1,000 seeds, a share has a standard error of 0.7 points.
+Runs that do not converge count like any other.
 """
 
 import argparse
@@ -40,13 +41,16 @@ CASES = {
     "bursty": Case(m.bursty(), "X", 40, 60, 1e-2),
     "Schlögl, bimodal": Case(m.schlogl(), "high", 0.779741476632, 700, 1e-3),
     "toggle, bimodal": Case(m.toggle(), "A_ahead", 0.814914445057, 600, 5e-3),
-    "tandem(12, 0.3), time average": Case(m.tandem(12, 0.3), "jobs", 36 / 7, 10, 6e-3),
+    "tandem(12, 0.3), time average": Case(m.tandem(12, 0.3), "jobs", 36 / 7, 0, 6e-3),
+    "tandem(6, 0.6), potential": Case(m.tandem(6, 0.6), "jobs", 9, 0, 1e-3, True),
+    "tandem(6, 0.5), q3 > 20, splitting": Case(m.tandem(6, 0.5), "q3 > 20", 0.5**21, 0, 1e-1),
 }
 
 
 def run(case, seed):
     with warnings.catch_warnings(action="ignore", category=cs.ConvergenceWarning):
-        options = {"max_states": case.max_states, "rtol": case.rtol, "controls": case.controls}
+        options = {"route": "cosimla", "max_states": case.max_states} if case.max_states else {}
+        options = {"route": "average", "rtol": case.rtol, "controls": case.controls} | options
         return cs.stationary(case.model, case.reward, max_time=10, rng=seed, workers=1, **options)
 
 

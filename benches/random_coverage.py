@@ -59,7 +59,8 @@ def run(seed, max_time=4):
         else ["exact, or a bound"]
     )
     groups = "all", *error, case.family, f"environment: {case.environment}", f"reward: {case.kind}"
-    note = f"{options} {case.truth:.2g} {diagnostics.seconds['total']:.1f} s {[n[:40] for n in diagnostics.notes]}"
+    notes = [note[:40] for note in diagnostics.notes]
+    note = f"{options} {case.truth:.2g} {diagnostics.seconds['total']:.1f} s {notes}"
     return Row(seed, groups, result.converged, low - slack <= case.truth <= high + slack, z, note)
 
 
@@ -89,11 +90,13 @@ def main():
         if done := [row for row in own if row.converged]:
             z, covered = np.array([row.z for row in done]), np.mean([row.covered for row in done])
             print(
-                f"| {group} | {len(done):,} of {len(own):,} | {covered:.1%} | {z.mean():+.2f} | {np.abs(z).max():.1f} |"
+                f"| {group} | {len(done):,} of {len(own):,} | {covered:.1%} "
+                f"| {z.mean():+.2f} | {np.abs(z).max():.1f} |"
             )
     if others := [row for row in rows if not row.converged]:
+        blank = sum(math.isnan(row.z) for row in others)
         print(
-            f"\nOf the {len(others)} others, {sum(math.isnan(row.z) for row in others)} have no estimate, "
+            f"\nOf the {len(others)} others, {blank} have no estimate, "
             f"and {np.mean([row.covered for row in others]):.0%} hold the truth all the same."
         )
 

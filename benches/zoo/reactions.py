@@ -77,7 +77,7 @@ def protein_variance(cs, transcription=2.0, translation=2.0):
 
 @listed
 def enzyme(cs, enzymes=20, inflow=30.0):
-    """Open Michaelis-Menten, conserved enzyme, E[C; S > 25]; complex balance, Poisson x binomial."""
+    """Open Michaelis-Menten with a conserved enzyme, E[C; S > 25]; Poisson times binomial."""
     events = [
         (inflow, {"S": 1}), ("S", {"S": -1}), ("P", {"P": -1}), (inflow / 2, {"P": 1}),
         ("2 * E * S", {"E": -1, "S": -1, "C": 1}), ("60 * C", {"E": 1, "S": 1, "C": -1}),

@@ -29,9 +29,9 @@ def test_a_biased_estimator_is_rejected(monkeypatch):
     """It trusts the pilot's estimate, but claims the final sample's error."""
     honest = FinalSample.evidence
 
-    def biased(self, corrected):
-        evidence = honest(self, corrected)
-        evidence.means[:] = self._fit.run.solution.means
+    def biased(self):
+        evidence = honest(self)
+        evidence.shifts[:] = 0
         return evidence
 
     monkeypatch.setattr(FinalSample, "evidence", biased)

@@ -169,7 +169,14 @@ def test_one_unstable_queue_among_many():
 
 
 def test_heavy_tails_give_a_warning():
-    unconverged(birth_death("n + 1", "n + 3.3"), "n", "heavy-tailed", max_states=20, rtol=0.02)
+    unconverged(
+        birth_death("n + 1", "n + 3.3"),
+        "n",
+        "heavy-tailed",
+        max_states=20,
+        route="cosimla",
+        rtol=0.02,
+    )
 
 
 def test_running_out_of_time_keeps_the_best_answer():
@@ -224,7 +231,8 @@ def test_a_phase_too_slow_for_any_excursion(seed):
 def test_a_phase_too_slow_for_a_time_average():
     with pytest.warns(cs.ConvergenceWarning, match=r"to \(phase=1, .* too rare"):
         cs.time_average(*with_slow_phase(1, 1e-9), steps=1e5, rng=1)
-    unconverged(*with_slow_phase(9, 1e-9), "too rare|not settled")
+    unconverged(*with_slow_phase(9, 1e-9), "too rare", route="cosimla")
+    assert_near(cs.stationary(*with_slow_phase(9, 1e-9), rng=1)["all"], 67.5, 0.035)
 
 
 def test_a_class_chosen_on_the_way_from_a_far_start():

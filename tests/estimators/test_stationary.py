@@ -126,13 +126,15 @@ def test_a_sparse_matrix_is_never_made_dense(max_states):
     assert_near(result["state"], 1, 1e-3 / 1.95)
 
 
-def test_threads_do_not_change_the_result():
+@pytest.mark.parametrize("route", ["auto", "cosimla"])
+def test_threads_do_not_change_the_result(route):
+    model = cs.models.tandem(3, 0.7)
     one, three = (
-        cs.stationary(cs.models.tandem(3, 0.7), max_states=2000, rtol=1e-4, rng=11, workers=workers)
+        cs.stationary(model, max_states=2000, rtol=1e-4, route=route, rng=11, workers=workers)
         for workers in (1, 3)
     )
     assert one == three
-    assert one.diagnostics.excursions > 5e4
+    assert one.diagnostics.steps > 1e6
 
 
 def test_the_reported_seed_repeats_the_run():
@@ -144,7 +146,9 @@ def test_the_reported_seed_repeats_the_run():
 
 
 def test_the_result_prints_and_pickles():
-    result = cs.stationary(cs.models.tandem(2, 0.8), max_states=300, confidence_level=0.99, rng=12)
+    result = cs.stationary(
+        cs.models.tandem(2, 0.8), max_states=300, route="cosimla", confidence_level=0.99, rng=12
+    )
     assert pickle.loads(pickle.dumps(result)) == result
     low, high = result["jobs"].confidence_interval()
     assert math.isclose(high - low, 2 * 2.5758 * result["jobs"].standard_error, rel_tol=1e-4)
@@ -164,7 +168,7 @@ def test_a_progress_bar_only_when_asked(capsys):
 @pytest.mark.parametrize(
     "option",
     [{"rtol": -1}, {"rtol": 0}, {"max_time": 0}, {"max_states": 0.5}, {"confidence_level": 95},
-     {"workers": 0}, {"rng": "one"}, {"controls": "on"}],
+     {"workers": 0}, {"rng": "one"}, {"controls": "on"}, {"route": "fast"}],
 )  # fmt: skip
 def test_a_bad_option_is_named(option):
     with pytest.raises(cs.ModelError, match=next(iter(option))):

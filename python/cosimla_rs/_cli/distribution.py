@@ -19,7 +19,7 @@ from . import options
 _MAX_PANELS = 24
 # A picture shows no finer detail.
 _PLOT_TOLERANCE = 0.01
-_SHARED_SETTINGS = ("max_time", "max_states", "rng", "workers")
+_SHARED_SETTINGS = ("max_time", "max_states", "route", "rng", "workers")
 
 
 def of_states(model: Model, settings: Mapping[str, Any]) -> Result:

@@ -99,12 +99,13 @@ def add_question(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-states", type=float, metavar="N", help="states to solve exactly at most"
     )
+    parser.add_argument("--route", metavar="NAME", help="solve, cosimla or average (default: auto)")
     parser.add_argument("--seed", type=int, metavar="N", help="makes the run repeatable")
 
 
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `stationary` that `add_question`'s options set, `rng` apart."""
-    names = ("rtol", "atol", "confidence_level", "max_time", "max_states")
+    names = ("rtol", "atol", "confidence_level", "max_time", "max_states", "route")
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 

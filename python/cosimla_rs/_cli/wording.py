@@ -8,7 +8,7 @@ from collections.abc import Iterable
 # Their names are no ordinary words, so they are options wherever they stand.
 _DISTINCT = "max_time|max_states|confidence_level|rtol|atol"
 # These are options only before an equals sign.
-_WORDS = "initial|kind|normalize|transpose|scale|sheet|workers|replications|checkpoint|rng"
+_WORDS = "initial|kind|normalize|transpose|scale|sheet|workers|replications|checkpoint|route|rng"
 _RENAMED = {"rng": "seed", "l1_tol": "rtol"}
 _PHRASES = {
     r"constants=\{'(\w+)': (\w+|\.\.\.)\}": r"--const \1=\2",

@@ -1,4 +1,4 @@
-"""Splitting towards a rare reward: a ladder of scores, built rung by rung from what walkers reach."""
+"""Splitting towards a rare reward: a ladder of scores, built from what walkers reach."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _native
-from ..._arrays import Floats, Integers, combined, least_squares, ratio
+from ..._arrays import Bools, Floats, Integers, combined, least_squares, ratio
 from ..._errors import ConvergenceError
 from ..._model.expr import Expr, names_in, symbol
 from ..._model.parse import fold
@@ -26,8 +26,10 @@ class Tuning:
     climb: float = 0.3
     # A new rung must have so many of the states that were kept above it.
     min_states: int = 60
-    # The ladder is done when the reward lives in this share of the top tier.
+    # The ladder is done when the reward lives in this share of the top tier; or, since a score may
+    # lead past the reward, when that tier has only this many times the reward's own mass.
     enough: float = 0.15
+    past: float = 1.0
     max_rungs: int = 120
     max_factor: int = 10_000
     # Steps of each walker in a round, at least.
@@ -92,6 +94,8 @@ class Splitter:
         self._ladder = Ladder(self._engine.chain, np.zeros(0), np.zeros(0, int), 1.0)
         self._steps = max(TUNING.min_steps, warm.length // 2)
         self._rounds_left = TUNING.balancing_rounds + 1
+        # The largest reward that was seen.
+        self._height = 0.0
         self.states, self.need = warm.states, math.inf
         self.best: Ladder | None = None
         self.trial: tuple[Sums, float] | None = None
@@ -129,7 +133,11 @@ class Splitter:
                 ladder,
                 float((noise**2).sum(axis=0).max()) * ladder.step_work * steps,
             )
-        rungs, shares = new_rungs(values[:, -1], values[:, self._column] != 0, TUNING)
+        earned = np.abs(values[:, self._column])
+        self._height = max(self._height, earned.max(initial=0))
+        top = tiers[-1] / steps / np.prod(ladder.factors * 1.0)
+        least = TUNING.past * ratio(abs(means[self._column]), top * self._height)
+        rungs, shares = new_rungs(values[:, -1], earned != 0, float(least), TUNING)
         if len(ladder.rungs) + len(rungs) > TUNING.max_rungs:
             self._rounds_left = 0
         elif not len(rungs) and self.best is None:
@@ -143,8 +151,11 @@ class Splitter:
         )
 
 
-def new_rungs(scores: Floats, hits: np.ndarray, tuning: Tuning) -> tuple[Floats, Floats]:
-    """Rungs among the scores of the top tier, and the share of those in each tier that they make."""
+def new_rungs(scores: Floats, hits: Bools, least: float, tuning: Tuning) -> tuple[Floats, Floats]:
+    """Rungs among the scores of the top tier, and the share of those in each new tier.
+
+    No rung has less than the share `least` of them above it.
+    """
     rungs: list[float] = []
     shares, total = [], max(len(scores), 1)
     while len(scores) and hits.mean() < tuning.enough:
@@ -153,7 +164,7 @@ def new_rungs(scores: Floats, hits: np.ndarray, tuning: Tuning) -> tuple[Floats,
         if not len(values) or above[0] < tuning.min_states:
             break
         at = int(np.argmin(np.abs(np.log(above / (tuning.climb * len(scores))))))
-        if above[at] < tuning.min_states:
+        if above[at] < max(tuning.min_states, least * total):
             break
         rungs.append(float(values[at]))
         shares.append((len(scores) - above[at]) / total)
@@ -162,7 +173,7 @@ def new_rungs(scores: Floats, hits: np.ndarray, tuning: Tuning) -> tuple[Floats,
 
 
 def balanced(tiers: Floats, factors: Floats, tuning: Tuning) -> Integers:
-    """The factors that would give each rung as many steps above it, from those that gave `tiers`."""
+    """Factors that would give each rung as many steps above it, from those that gave `tiers`."""
     shares = tiers / np.cumprod(np.append(1.0, factors))
     wanted = ratio(shares.sum(), np.cumsum(shares[::-1])[::-1])[1:]
     chosen, product = [], 1.0

@@ -192,7 +192,8 @@ class Visits:
         with self._run.phase("visits"):
             outer, sums = _native.time_outside(
                 snapshot.course, sample.batch, columns[:, : 1 + marginals].astype(np.uint32),
-                weights[:, : 1 + marginals], 1 + groups, min(1.0, _MAX_OUTER_VALUES / values), self._run.limits,
+                weights[:, : 1 + marginals], 1 + groups,
+                min(1.0, _MAX_OUTER_VALUES / values), self._run.limits,
             )  # fmt: skip
         outer, sums = outer[sums[:, 0] > 0], sums[sums[:, 0] > 0]
         masses = sums[:, 0] / sums[:, 0].sum() * self.outside

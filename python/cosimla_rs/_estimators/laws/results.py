@@ -54,7 +54,8 @@ class Marginal:
 
     def quantile(self, level: float | Iterable[float]) -> Any:
         """The least value x with P(X ≤ x) ≥ level; for several levels, an array of those."""
-        if isinstance(level, Iterable) and not isinstance(level, str) and np.shape(level) != ():
+        is_scalar = isinstance(level, str) or getattr(level, "ndim", 1) == 0
+        if isinstance(level, Iterable) and not is_scalar:
             return np.array([self.quantile(each) for each in level])
         values, level = self._numbers("quantile"), _arguments.level(level, "level")
         # From the nearer end, where small sums keep their digits.
@@ -141,7 +142,8 @@ class Distribution:
             seen = own.probabilities > 0
             return Marginal(
                 (name,),
-                *map(_frozen, (own.values[seen].astype(np.int64), own.probabilities[seen])),
+                _frozen(own.values[seen].astype(np.int64)),
+                _frozen(own.probabilities[seen]),
                 own.error,
             )
         masses = np.concatenate([self.probabilities, self._outer_probabilities])

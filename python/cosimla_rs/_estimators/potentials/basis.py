@@ -60,7 +60,7 @@ def places(form: Form, states: Floats) -> Floats:
 
 
 def coordinate(form: Form, states: Floats, weights: Floats, factors: int) -> Coordinate:
-    """It has up to so many factors. They are orthogonal under the sample's marginal, by Stieltjes' procedure."""
+    """With up to so many factors, made orthogonal on the sample by Stieltjes' procedure."""
     values, numbers = _distinct(places(form, states))
     law = np.bincount(numbers, weights) / weights.sum()
     spread = np.sqrt((law * (values - (law * values).sum()) ** 2).sum())

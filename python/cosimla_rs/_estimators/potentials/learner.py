@@ -214,7 +214,7 @@ class Learner:
         return self._latest, offsets, THREADED * made.cost
 
     def _try(self, potential: _native.Potential, offsets: Floats, read_work: float) -> float:
-        """Runs a potential on new states, and keeps it if it is the best. Returns the plain need."""
+        """Runs a potential on new states, and keeps it if it is best. Returns the plain need."""
         warm, run, chain, count = self._warm, self._run, self._engine.chain, len(offsets)
         step_time, each_work = (
             warm.step_time,

@@ -79,7 +79,7 @@ def within_budget(
     predicted: Callable[[float], float],
     run: Run,
 ) -> Generator[Progress[T], None, Solved]:
-    """Solves in about `work`. A solve that takes far more is given up, and asks for a new budget."""
+    """Solves in about `work`. One that takes far more is given up, and asks for a new budget."""
     while True:
         yield Progress(work, predicted(work))
         try:
@@ -133,7 +133,7 @@ def _listed(
 
 
 def _prospect(left: float, spent: float, most: float, room: float) -> float:
-    """Bounded variables often reach few of their combinations, so a short listing is worth trying."""
+    """Bounded variables often reach few of their combinations, so a short listing may do."""
     if most < math.inf and spent < _FREE_WORK / 4:
         return AT_ONCE
     return left if left <= 2 * spent * room else math.inf

@@ -193,4 +193,5 @@ class Contest(Generic[T]):
             return ", with no end in sight"
         length, unit = next((pair for pair in _UNITS if seconds >= 2 * pair[0]), _UNITS[-1])
         amount = float(f"{max(seconds / length, 1):.1g}")
-        return f", and the run would need about {amount:g} {unit} more: raise it, or loosen the tolerance"
+        remedy = "raise it, or loosen the tolerance"
+        return f", and the run would need about {amount:g} {unit} more: {remedy}"

@@ -11,7 +11,7 @@ from ..routes.base import AT_ONCE
 
 @dataclass(frozen=True)
 class Bid:
-    """The work that a route has `spent`, asks for its next piece, and `predicted` it still needs."""
+    """A route's work: what it has `spent`, its next piece, and all that it `predicted` is left."""
 
     spent: float
     budget: float

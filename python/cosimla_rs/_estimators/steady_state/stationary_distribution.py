@@ -22,6 +22,7 @@ from ..laws.occupancy import Occupancy
 from ..laws.results import Distribution, distribution_of
 from ..published.design import MAX_STEPS, Design
 from ..published.distribution import fixed_distribution
+from ..routes.base import Objective
 from ..routes.center import METHOD
 from .distribution.finding import Finding
 from .distribution.objective import Law
@@ -108,5 +109,5 @@ def _adaptive(engine: Engine, run: Run, tolerance: float, route: str, max_states
     engine.require_start()
     run.calls = engine.calls
     nothing = Occupancy.whole(np.zeros((0, engine.dimension)), np.zeros(0), L1Error(math.inf))
-    routes = routes_for(Law(engine, run, tolerance), route, max_states, {})
-    return drive(routes, run, Finding(METHOD, nothing))
+    law: Objective[Finding] = Law(engine, run, tolerance)
+    return drive(routes_for(law, route, max_states, {}), run, Finding(METHOD, nothing))

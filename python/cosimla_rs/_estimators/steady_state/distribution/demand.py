@@ -43,10 +43,10 @@ class Demand:
         steps = float(ratio((fit.flux * fit.steps).sum(), fit.flux.sum()))
         self._each = _RECORD_FACTOR * excursions.work(engine, None, steps)
         outside, unexplored = max(1 - fit.center_mass, 0.0), _MARGIN * float(pilot.unexplored.sum())
-        self.importance = pilot.leaks / max(pilot.leaks.sum(), 1e-300) + ratio(
+        self.importance: Floats = pilot.leaks / max(pilot.leaks.sum(), 1e-300) + ratio(
             pilot.unexplored, outside + pilot.unexplored.sum()
         )
-        self.relevance = np.ones(pilot.snapshot.nodes)
+        self.relevance: Floats = np.ones(pilot.snapshot.nodes)
         unresolved = pilot.is_unresolved or pilot.escape > tolerance / 20
         # Under a power law, the longest excursions are as many times longer as the centre is deep.
         depth = 3 + size / max(pilot.snapshot.exits, 1)

@@ -32,9 +32,8 @@ class Law:
     def warm(self) -> WarmUp:
         return WarmUp(self.engine, self.run)
 
-    @property
-    def learner(self) -> None:
-        """A potential serves only the rewards that it was fitted for."""
+    # A potential serves only the rewards that it was fitted for.
+    learner = None
 
     def rough(self) -> Finding:
         warm = self.warm

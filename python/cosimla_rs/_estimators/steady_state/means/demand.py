@@ -34,7 +34,7 @@ class Trust:
     length_support: float = 10.0
     # An excursion of a kind never seen may last this many times the mean.
     ordinary: float = 30.0
-    # This share of what it could do is in the standard error, and all of it must meet the tolerance.
+    # This share of what it could do is in the standard error; all of it must meet the tolerance.
     unseen: float = 0.3
     # It may get this many times nearer to a rare reward than its exit's level suggests.
     luck: float = 100.0
@@ -164,14 +164,14 @@ class Demand:
             if final.size >= 0.98 * goal or final.size * growth > 1.3 * goal:
                 goal = final.size * sizing.top_up(growth, distrust)
             better = self._pilot_size(goal, evidence)
-            # One pilot's Newton steps are not enough where they move the estimate far, as between modes.
+            # Newton's method needs a better start if it moves the estimate far, as between modes.
             if (np.abs(final.correction()) > 2 * evidence.errors + self._rounding).any():
                 better = max(better, min(2.0 * final.size, sizing.MAX_PILOT))
             if better > 4 * self._evidence.size:
                 return self._counts(better, 2)
             if goal <= final.size:
                 return GaveUp(None, answer) if answer.doubts else Finished(answer)
-            # A sample that stays lumpy, or proves far dearer than foreseen, calls for a larger centre.
+            # A sample that stays lumpy, or is far dearer than foreseen, calls for a larger centre.
             left = (goal - final.size) * self._each
             if pilot.can_grow and left > sizing.REGRET * (pilot.work + self.work * (distrust <= 1)):
                 return None

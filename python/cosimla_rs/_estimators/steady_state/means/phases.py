@@ -111,7 +111,8 @@ def slow_phases(objective: Means, routes: Routes) -> Route[Answer]:
         return GaveUp()
 
     heights = dict(zip(order, combined(small.solution.potentials, gradient), strict=True))
-    engines, results = {}, {}
+    engines: dict[Key, EventEngine] = {}
+    results: dict[Key, Answer] = {}
     for key, phase, share in zip(order, rows, law, strict=True):
         if share > 0:
             engines[key] = _leveled(phase, key, gradient, heights)
@@ -175,7 +176,7 @@ def slow_variables(engine: EventEngine, warm: WarmUp, run: Run) -> list[int]:
 def _explored(
     engine: EventEngine, run: Run, slow: list[int], warm: WarmUp
 ) -> Generator[Progress[Answer], None, dict[Key, _Phase] | None]:
-    """All phases, the first of them the initial one. None unless each settles long before it ends."""
+    """All phases, the initial one first. None unless each settles long before it ends."""
     names = [engine.variables[at].name for at in slow]
     switches = [event for event in engine.events if event.updates.keys() & set(names)]
     fast = [event for event in engine.events if event not in switches]

@@ -1,0 +1,161 @@
+"""The driver with made-up routes, and its decisions as pure functions."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+from checks import assert_near, birth_death
+
+import cosimla_rs as cs
+from cosimla_rs import _native
+from cosimla_rs._estimators.answer import Answer
+from cosimla_rs._estimators.center import forecast
+from cosimla_rs._estimators.doubts import Cause, doubt, ordered
+from cosimla_rs._estimators.routes.base import AT_ONCE, Finished, GaveUp, Progress
+from cosimla_rs._estimators.steady_state.driver import drive
+from cosimla_rs._estimators.steady_state.schedule import Bid, Sharing, next_route
+from cosimla_rs._simulation.run import Run
+
+
+def answer(mean, error, *causes):
+    doubts = [doubt(cause, "'r'") for cause in causes]
+    return Answer("", np.array([mean]), np.array([error]), doubts=doubts, shortfalls=error)
+
+
+def route(run, needs, claims, outcome, piece=1.0):
+    """It finishes after the work that it `needs`, and predicts what it `claims`."""
+    for _ in range(needs):
+        yield Progress(piece, claims, answer(outcome.means[0], 2.0, Cause.SHORT))
+        run.spend(piece)
+    return Finished(outcome)
+
+
+def causes(outcome):
+    return [each.cause for each in outcome.doubts]
+
+
+def test_the_best_prediction_gets_most_of_the_work():
+    run = Run(1, 1)
+    routes = {
+        "slow": route(run, 10**6, 1e6, answer(1.0, 0.1)),
+        "fast": route(run, 1000, 1e3, answer(1.1, 0.1)),
+    }
+    assert drive(routes, run, None).means == 1.1
+    assert run.work < 1100
+
+
+def test_a_route_that_promises_too_much_does_not_starve_the_others():
+    run = Run(1, 1)
+    routes = {
+        "boastful": route(run, 10**6, 1.0, answer(1.0, 0.1)),
+        "modest": route(run, 100, math.inf, answer(1.1, 0.1)),
+    }
+    assert drive(routes, run, None).means == 1.1
+    assert run.work <= 101 / Sharing().least + 101
+
+
+def test_routes_that_disagree_do_not_converge():
+    run = Run(1, 1)
+    routes = {
+        "one": route(run, 5, 1.0, answer(1.0, 0.1)),
+        "other": route(run, 9, 1.0, answer(90.0, 0.1)),
+    }
+    outcome = drive(routes, run, None)
+    assert causes(outcome) == [Cause.DISAGREEMENT]
+    assert outcome.errors == 89
+
+
+def test_a_route_that_fails_leaves_the_others_running():
+    def failing():
+        yield Progress(1.0, AT_ONCE)
+        raise cs.ConvergenceError("no pivot")
+
+    run = Run(1, 1)
+    routes = {"failing": failing(), "sound": route(run, 3, 1.0, answer(1.0, 0.1))}
+    assert causes(drive(routes, run, None)) == []
+    assert causes(drive({"failing": failing()}, run, answer(math.nan, math.inf))) == [Cause.FAILURE]
+
+
+def test_out_of_time_the_best_outcome_is_kept_with_an_outlook():
+    def late(run):
+        run.spend(1.0)
+        yield Progress(1.0, 1e12, answer(2.0, 3.0, Cause.SHORT))
+        raise _native.OutOfTime
+
+    def poor():
+        yield Progress(1.0, AT_ONCE)
+        return GaveUp(None, answer(3.0, 9.0, Cause.SHORT))
+
+    run = Run(1, 1, 5)
+    outcome = drive({"poor": poor(), "late": late(run)}, run, None)
+    assert outcome.means == 2
+    assert re.match(r"max_time=5 ran out, and .* about .* days more", str(outcome.doubts[0]))
+
+
+def test_a_piece_that_time_cannot_hold_waits():
+    bids = [Bid(0.0, 100.0, 100.0), Bid(1e6, 1.0, 1e9)]
+    assert next_route(bids, 1000.0, Sharing()) == 0
+    assert next_route(bids, 50.0, Sharing()) == 1
+
+
+def test_the_deepest_cause_comes_first_and_once():
+    late, drift = doubt(Cause.OUT_OF_TIME, 1, ""), doubt(Cause.DRIFT, 10, "(n=9)")
+    assert ordered([late, drift, doubt(Cause.DRIFT, 20, "(n=19)")]) == [drift, late]
+
+
+PROSPECT = forecast.Prospect(10**6, 100.0, True)
+
+
+def rounds(sample_work):
+    return [
+        forecast.Round(1000, 100, 1e6, 1e-2, False, 30 * sample_work, 1e5),
+        forecast.Round(4000, 200, 4e6, 1e-3, False, sample_work, 1e4),
+    ]
+
+
+def test_a_centre_grows_while_that_saves_more_than_it_costs():
+    assert forecast.plan(rounds(1e10), PROSPECT, False, 1e12).factor > 1
+    assert forecast.plan(rounds(1e5), PROSPECT, False, 1e12).factor == 0
+
+
+def test_a_centre_does_not_grow_beyond_its_room_or_its_time():
+    assert forecast.plan(rounds(1e10), PROSPECT, True, 1e12).factor == 0
+    assert forecast.plan(rounds(1e10), PROSPECT, False, 1e6).factor == 0
+    tight = PROSPECT._replace(max_states=6000)
+    assert forecast.plan(rounds(1e10), tight, False, 1e12).factor == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("name", ["solve", "cosimla", "average"])
+def test_a_forced_route(name):
+    model, options = cs.models.tandem(2, 0.8), {"max_states": 300} if name == "cosimla" else {}
+    result = cs.stationary(model, route=name, rng=1, **options)
+    assert_near(result["jobs"], 8, 8e-3 / 1.95)
+    assert result.diagnostics.route == name
+
+
+def test_a_solve_alone_does_not_sample():
+    with pytest.warns(cs.ConvergenceWarning):
+        result = cs.stationary(cs.models.tandem(2, 0.8), route="solve", max_states=300, rng=1)
+    assert_near(result["jobs"], 8, 1.0)
+
+
+def test_a_slow_finite_chain_is_not_called_unstable():
+    model = birth_death("1.001 * (n < 10**7)", 1, high=10**7)
+    with pytest.warns(cs.ConvergenceWarning) as caught:
+        result = cs.stationary(model, "n", route="average", max_time=1, rng=1)
+    assert "no stationary law" not in str(caught[0].message)
+    assert math.isfinite(result["n"].estimate)
+
+
+def test_a_stable_chain_that_is_short_of_time_is_told_how_long_it_needs():
+    with pytest.warns(cs.ConvergenceWarning, match=r"^not converged: max_time=1 .* need about"):
+        result = cs.stationary(cs.models.tandem(8, 0.5), rtol=1e-7, max_time=1, rng=1)
+    assert_near(result["jobs"], 8, 0.5)
+
+
+def test_the_bar_moves_and_shows_the_estimate(capsys):
+    cs.stationary(cs.models.tandem(4, 0.7), rtol=3e-4, rng=1, progress=True)
+    shown = re.findall(r"9\.3\d* ± \S+ +(\d+)%", capsys.readouterr().err)
+    assert len(set(shown)) > 3
+    assert int(shown[-1]) > 50

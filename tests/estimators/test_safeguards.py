@@ -1,0 +1,158 @@
+"""For each safeguard, a model that gets a confident wrong answer when it is switched off."""
+
+import dataclasses
+import functools
+import warnings
+
+import numpy as np
+import pytest
+from checks import birth_death, birth_death_law
+from scipy import stats
+
+import cosimla_rs as cs
+from cosimla_rs._estimators.center import forecast
+from cosimla_rs._estimators.center.pilot import Pilot
+from cosimla_rs._estimators.routes import average
+from cosimla_rs._estimators.steady_state.means import demand, phases
+from cosimla_rs._estimators.trust import rare_steps, scouts
+from cosimla_rs._estimators.trust.ordinary import Ordinary
+from cosimla_rs._simulation.engines import EventEngine
+
+WELL = birth_death_law([0.1] * 20 + [10] * 21 + [0.1] * 100, [1] * 141) @ np.arange(142)
+
+
+def with_queues(model, count, load=0.6):
+    for queue in [model.var(f"q{i}") for i in range(count)]:
+        model.event(load, {queue: queue + 1})
+        model.event(1, {queue: queue - 1}, when=queue > 0)
+    return model
+
+
+def well(queues):
+    """Most of its mass lies behind a barrier of 1e-20."""
+    model = birth_death("where(n < 20, 0.1, where(n < 41, 10, 0.1))", 1)
+    return with_queues(model, queues), "n", WELL
+
+
+def far_well_as_function():
+    def transitions(state):
+        n, q = state
+        yield from [((n + 1, q), 10 if 20 <= n < 41 else 0.1), ((n, q + 1), 0.8)]
+        yield from [((n - 1, q), 1)] * (n > 0) + [((n, q - 1), 1)] * (q > 0)
+
+    return cs.CTMC.from_function(transitions, (0, 0)), lambda state: state[0], WELL
+
+
+def long_outage():
+    """The queues go on, so the outage lasts for many steps."""
+
+    def transitions(state):
+        on, n = state
+        yield (1 - on, n), 1e-9
+        yield from [((on, n + 1), 0.25 + 0.25 * on), ((on, max(n - 1, 0)), 1)]
+
+    return cs.CTMC.from_function(transitions, (1, 0)), lambda state: state[1], 2 / 3
+
+
+def rare_freeze(start=0):
+    """All stops for very long, which takes one step. It happens only from `start` on."""
+    model = cs.CTMC()
+    n, stuck = model.var("n"), model.var("stuck")
+    model.event(0.8, {n: n + 1}, when=stuck == 0)
+    model.event(1, {n: n - 1}, when=(n > 0) & (stuck == 0))
+    model.event(1e-10, {stuck: 1}, when=(n >= start) & (stuck == 0))
+    model.event(1e-10, {stuck: 0}, when=stuck == 1)
+    mass = 0.8**start
+    return model, "n * (1 - stuck)", 4 / (1 + mass)
+
+
+def slow_far_region():
+    """Beyond 30, a fast toggle takes nearly all steps, so no excursion there comes back."""
+    model = birth_death(0.9, 1)
+    fast = model.var("fast", high=1)
+    model.event("1e9 * (n > 30)", {fast: 1 - fast})
+    return model, "n", 9
+
+
+def cut_draw():
+    model = cs.DTMC()
+    model.event(1, {model.var("x"): model.draw(stats.geom(0.5))})
+    return model, "1.9**x", 19
+
+
+def nothing(*_, **__):
+    return None
+
+
+def no_errors(effects, _):
+    return np.zeros(effects.gains.shape[1])
+
+
+def trust(**fields):
+    return demand, "_TRUST", dataclasses.replace(demand._TRUST, **fields)
+
+
+# The model, the options, and what switches the safeguard off.
+CASES = {
+    "forced paths": (
+        long_outage,
+        {"route": "average"},
+        [
+            (Ordinary, "strays", lambda *_: np.zeros(0, int)),
+            (rare_steps.Effects, "errors", no_errors),
+        ],
+    ),
+    "the effects of rare steps on an average": (
+        rare_freeze,
+        {"route": "average", "controls": False},
+        [(rare_steps.Effects, "errors", no_errors), (phases, "_GAP", np.inf)],
+    ),
+    "the effects of rare steps on excursions": (
+        functools.partial(rare_freeze, 8),
+        {"route": "cosimla", "max_states": 6, "controls": False},
+        [(Pilot, "has_rare_steps", False), (demand.Demand, "_find_rare_steps", nothing)],
+    ),
+    "scouts from the walkers": (
+        functools.partial(well, 3),
+        {"route": "average"},
+        [(average, "unvisited_mode", nothing)],
+    ),
+    "scouts from a centre": (
+        functools.partial(well, 3),
+        {"route": "cosimla", "max_states": 5000},
+        [(scouts, "beyond_center", lambda *_: [])],
+    ),
+    "a look beyond the tolerance": (
+        far_well_as_function,
+        {"route": "cosimla"},
+        [(forecast, "look_further", lambda *_: 0.0)],
+    ),
+    "the mass behind excursions that were cut": (
+        slow_far_region,
+        {"route": "cosimla", "max_states": 30, "controls": False},
+        [(Pilot, "unexplored", property(lambda pilot: 0 * pilot.excursions.cut)), trust(max_cut=2)],
+    ),
+    "the cut tail of a draw": (
+        cut_draw,
+        {},
+        [(EventEngine, "cut_error", lambda *_: 0.0)],
+    ),
+}
+
+
+def is_confident_and_wrong(build, options, seed=1):
+    model, reward, truth = build()
+    with warnings.catch_warnings(action="ignore", category=cs.ConvergenceWarning):
+        options = {"rtol": 0.02, "max_time": 2, "rng": seed} | options
+        result = cs.stationary(model, {"r": reward}, **options)
+    miss = abs(result["r"].estimate - truth)
+    return result.converged and miss > 4.5 * result["r"].standard_error + 1e-8 * truth
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_it_is_needed(name, monkeypatch):
+    build, options, patches = CASES[name]
+    assert not is_confident_and_wrong(build, options)
+    for patch in patches:
+        monkeypatch.setattr(*patch)
+    assert is_confident_and_wrong(build, options)
