@@ -133,3 +133,34 @@ def test_a_star_becomes_one_group():
     weights = sparse.block_array([[None, np.ones((1, 500))], [rates[:, None], None]], format="csr")
     law = np.append(1, 1 / rates) / (1 + (1 / rates).sum())
     assert_bounded(solve(problem(weights, np.arange(501))), law @ np.arange(501), 1e-9)
+
+
+def test_a_constant_reward_ignores_its_warm_start():
+    weights, _, count = dimers(1e3, 8)
+    solution = solve(problem(weights, 0 * count + 3, potentials=count[:, None] * 1.0))
+    assert_bounded(solution, 3, 1e-13)
+
+
+def test_a_response_that_stalls_is_refused(monkeypatch):
+    weights, law, count = dimers(1e6, 8)
+    solution = solve(problem(weights, count))
+    monkeypatch.setattr(cycling, "_RESPONSE_CHANGE", 1e-30)
+    with pytest.raises(cs.ConvergenceError, match="stalled"):
+        solution.respond((law * (count - law @ count))[None], LIMITS)
+
+
+def test_a_finite_law_that_misses_the_mean_of_the_probe_is_refused(monkeypatch):
+    def spoilt(*arguments, solve=multilevel.solve):
+        solution = solve(*arguments)
+        return dataclasses.replace(solution, law=(solution.law + 1e-5 / 512) / (1 + 1e-5))
+
+    monkeypatch.setattr(multilevel, "solve", spoilt)
+    with pytest.raises(cs.ConvergenceError, match="pass method='gth'"):
+        cs.finite.stationary_distributions(cs.CTMC.from_matrix(dimers(1e3, 8)[0]), "multilevel")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_guess_that_is_out_by_a_hundred_digits(seed):
+    weights, law, count = dimers(1e6)
+    guess = 10 ** (-100 * np.random.default_rng(seed).random(len(law)))
+    assert_bounded(solve(problem(weights, count, guess=guess)), law @ count, 1e-9)
