@@ -32,7 +32,6 @@ _RARE_SLACK = 100.0
 # Rounding hides what one pass would gain beyond this, and the next starts from the true residual.
 _MOST_GAIN = 1e13
 _RESPONSE_CHANGE = 3e-4
-_REACH = math.log(2)
 # Residuals and mixing, beside the cycle.
 _STEP_PRICE = Price(3e5, 48.0, 2.0)
 
@@ -79,13 +78,13 @@ class LawIteration(Iteration):
         self.change = math.inf
 
     def cycle(self, limits: _native.Limits) -> float:
+        self._logs -= self._logs.max()
         start = np.exp(self._logs)
         self.law = self.hierarchy.improved(start, limits)
         logs = np.log(self.law)
         changes = (logs - self._logs + math.log(start.sum())) * (self.law > FAINT)
-        # Mixed logarithms keep the law positive. They are not trusted far beyond this cycle's.
-        bounds = np.minimum(logs, self._logs) - _REACH, np.maximum(logs, self._logs) + _REACH
-        self._logs = np.clip(self._mixer.mix(logs, changes), *bounds)
+        # Mixed logarithms keep the law positive.
+        self._logs = self._mixer.mix(logs, changes)
         self.change = float(np.abs(changes, out=changes).max())
         return max(dot(self.law, changes), self.change / _RARE_SLACK) / self.goal
 

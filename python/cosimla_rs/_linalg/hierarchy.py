@@ -129,8 +129,7 @@ class Hierarchy:
         masses = self._cycle(depth + 1, coarse, coarse_times, masses, limits)
         if level.twice:
             again = self._cycle(depth + 1, coarse, coarse_times, masses, limits)
-            # Far from the law, doubling the logarithm of a correction would overshoot.
-            masses = again * np.clip(again / masses, 0.5, 2.0) ** (_SECOND_VISIT - 1)
+            masses = again * (again / masses) ** (_SECOND_VISIT - 1)
         return _swept(inward, times, feeds, shares * masses[level.groups], limits)
 
 
