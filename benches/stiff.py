@@ -117,6 +117,8 @@ def print_work() -> None:
         whole, row = 1e9 * seconds / solution.work, 1e9 * response / solution.respond_work
         ratios = f"{whole:.2f} | {row:.2f}"
         print(f"| {solution.solver} | {len(reward):,} | {seconds:.3g} | {ratios} |", flush=True)
+        # Freeing large factors would be timed with the next solve.
+        del solution
 
 
 def main() -> None:

@@ -78,7 +78,7 @@ def test_elimination_takes_over_where_no_residual_can_be_computed():
 def test_a_budget_is_kept_and_the_need_foretold(name):
     weights, _ = CHAINS[name]()
     free = run(weights, solver=name)
-    np.testing.assert_equal(run(weights, solver=name, max_work=2 * free.work).means, free.means)
+    np.testing.assert_equal(run(weights, solver=name, max_work=2.5 * free.work).means, free.means)
     for share in 0.02, 0.3, 0.9:
         with pytest.raises(OverBudgetError) as raised:
             run(weights, solver=name, max_work=share * free.work)

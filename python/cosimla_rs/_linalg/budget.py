@@ -22,7 +22,7 @@ _SHARED = 0.55
 
 @dataclass(frozen=True)
 class Price:
-    """The work of a step, measured by `benches/stiff.py work`."""
+    """The work of a step on a matrix. `benches/stiff.py work` checks the sums by the clock."""
 
     call: float
     node: float

@@ -26,8 +26,8 @@ class Tuning:
     # A step is slow if its rate is below this share of the fastest from the same node.
     slow_share: float = 0.05
     # For each digit, BiCGSTAB takes some iterations, and some more for each level of depth.
-    iterations: float = 2.5
-    iterations_per_level: float = 0.25
+    iterations: float = 3.0
+    iterations_per_level: float = 0.3
     # It is given up after this multiple of the work predicted for the multilevel solver.
     patience: float = 1.5
     # Up to this size, elimination is considered whichever solver served before.

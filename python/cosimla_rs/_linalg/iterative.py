@@ -25,7 +25,7 @@ _RESPONSE_REDUCTION = 1e-3
 _NEAR_MISS = 3.0
 
 _SETUP_PRICE = Price(1.5e6, 50.0, 90.0)
-_ITERATION_PRICE = Price(1e4, 95.0, 6.0)
+_ITERATION_PRICE = Price(1e4, 62.0, 4.5)
 
 
 def predicted_work(problem: Problem, iterations: float) -> float:
