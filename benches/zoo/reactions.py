@@ -95,7 +95,7 @@ def polymers(cs, size=8, monomers=20.0, ratio=0.7):
     x, on = names("x", size), ratio / monomers
     events = [(monomers, {"x0": 1}), ("x0", {"x0": -1})]
     events += [(f"{on} * x0 * (x0 - 1)", {"x0": -2, "x1": 1}), ("x1", {"x0": 2, "x1": -1})]
-    for a, b in itertools.pairwise(x):
+    for a, b in itertools.pairwise(x[1:]):
         events += [(f"{on} * x0 * {a}", {"x0": -1, a: -1, b: 1}), (b, {"x0": 1, a: 1, b: -1})]
     k, means = np.arange(1, size + 1), monomers * ratio ** np.arange(size)
     mass = total(f"{i} * {v}" for i, v in zip(k, x, strict=False))

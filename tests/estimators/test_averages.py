@@ -5,6 +5,7 @@ from checks import assert_near, birth_death
 from scipy import stats
 
 import cosimla_rs as cs
+from cosimla_rs._estimators.steady_state.means import averages
 
 
 def average(model, reward, **options):
@@ -91,3 +92,9 @@ def test_phases_are_averaged_one_by_one(rate):
     result = average(model, "x * x", controls=False)
     assert result.diagnostics.method == "phase by phase"
     assert_near(result["r"], truth, 1e-3 * truth / 1.95)
+
+
+def test_an_average_ends_when_its_pieces_are_shorter_than_a_stage(monkeypatch):
+    monkeypatch.setattr(averages, "PIECE_WORK", 1e5)
+    result = average(cs.models.tandem(2, 0.8), "jobs", rtol=0.05, controls=False, max_time=10)
+    assert_near(result["r"], 8, 0.4 / 1.95)

@@ -158,4 +158,15 @@ def test_the_bar_moves_and_shows_the_estimate(capsys):
     cs.stationary(cs.models.tandem(4, 0.7), rtol=3e-4, rng=1, progress=True)
     shown = re.findall(r"9\.3\d* ± \S+ +(\d+)%", capsys.readouterr().err)
     assert len(set(shown)) > 3
-    assert int(shown[-1]) > 50
+    assert int(shown[-1]) > int(shown[0])
+
+
+def test_a_later_stage_of_the_warm_up_outdates_an_earlier_one():
+    """Walkers that have hardly left their start agree better than they will later."""
+
+    def stage(mean, error):
+        yield Progress(1.0, AT_ONCE, answer(mean, error, Cause.UNCHECKED))
+        return GaveUp()
+
+    routes = {"first": stage(100.0, 1.0), "second": stage(20.0, 30.0)}
+    assert drive(routes, Run(1, 1), None).means == 20

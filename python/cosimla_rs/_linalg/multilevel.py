@@ -56,7 +56,7 @@ def _refining_work(problem: Problem) -> float:
     weights, count = problem.weights, max(problem.rewards.shape[1], 1)
     digits = -math.log10(min(max(problem.goal.rtol, 1e-14), 1e-4))
     cycles = side_by_side([CYCLES_PER_DIGIT * digits * _CYCLE_PRICE.of(weights)] * (1 + count))
-    return _LINEAR_PRICE.of(weights) + cycles + count * POTENTIAL_PRICE.of(weights)
+    return float(_LINEAR_PRICE.of(weights) + cycles + count * POTENTIAL_PRICE.of(weights))
 
 
 def solve(problem: Problem, budget: Budget, limits: _native.Limits) -> Solution:

@@ -17,6 +17,8 @@ from .engines import Calls
 _QUIET_SECONDS = 1.0
 # Work that threads share counts this much. It assumes two, so no choice depends on their number.
 THREADED = 0.6
+# What a modest machine gets through, overheads included. Plans are made to fit this.
+_WORK_PER_SECOND = 5e8
 
 
 class Run:
@@ -61,7 +63,7 @@ class Run:
     @property
     def spare_work(self) -> float:
         """The work that `max_time` still allows, on a nominal machine."""
-        return 1e9 * self.max_time - self.work
+        return _WORK_PER_SECOND * self.max_time - self.work
 
     @property
     def longest_path(self) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ... import _native
 from ..._arrays import Floats, ratio, systematic
-from ..._linalg import iterative
+from ..._linalg import iterative, multilevel
 from ..._linalg.generator import Weights, out_rates
 from ..._linalg.solution import EPSILON, Solution
 from ..._results import quantile
@@ -79,7 +79,7 @@ def refined(
     law = solution.law
     # Elimination loses about a rounding for each state between an entry and the bulk.
     rounding = EPSILON * (32 + float((np.sort(law)[::-1] * np.arange(len(law))).sum()))
-    if solution.solver != iterative.NAME:
+    if solution.solver not in (iterative.NAME, multilevel.NAME):
         return law, rounding
     rates, moved = out_rates(weights), 0.0
     for _ in range(_MAX_REFINEMENTS):

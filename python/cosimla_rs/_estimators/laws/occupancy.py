@@ -10,7 +10,6 @@ import numpy as np
 
 from ... import _native
 from ..._arrays import Floats, Integers, ratio
-from ..._linalg import iterative
 from ..._linalg.solution import Solution
 from ..._simulation.center import Sample, Snapshot
 from ..._simulation.run import Run
@@ -110,9 +109,7 @@ class Visits:
         pairs = counts // 2
         scales = np.repeat(np.sqrt(ratio(counts, 2 * pairs)), counts)
         scales *= (1 - 2 * (places % 2)) * (places < np.repeat(2 * pairs, counts))
-        work = 0.0
-        if solution is not None:
-            work = solution.work / (1 if solution.solver == iterative.NAME else 10)
+        work = 0.0 if solution is None else solution.respond_work
         affordable = min(budget / max(work, 1), _MAX_CELLS / self._snapshot.nodes)
         groups = int(np.clip(affordable, _MIN_GROUPS, _MAX_GROUPS))
         numbers = np.repeat(np.cumsum(pairs) - pairs, counts) + places // 2

@@ -70,10 +70,12 @@ def center(objective: Objective[T], max_states: int, *, sampling: bool) -> Route
             and learner
             and learner.pays(min(plan.predicted, demand.work) / _CONTROL_PRICE)
         ):
-            yield Progress(learner.next_work, plan.predicted, demand.outcome)
             while learner.pays(min(plan.predicted / _CONTROL_PRICE, learner.need)):
-                learner.improve()
-                yield Progress(learner.next_work, plan.predicted)
+                asked = learner.next_work
+                yield Progress(asked, plan.predicted, demand.outcome)
+                # Another route may have had that round meanwhile.
+                if learner.next_work == asked:
+                    learner.improve()
             if learner.best is not control:
                 continue
         if not plan.factor:

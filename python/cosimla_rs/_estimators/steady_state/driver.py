@@ -13,7 +13,7 @@ from ..._simulation.lowering import NumberTooLargeError
 from ..._simulation.run import Run
 from ..doubts import Cause, Doubt, are_fair, doubt, grave, ordered
 from ..routes.average import average
-from ..routes.base import AT_ONCE, Finished, GaveUp, Objective, Progress, Route, T
+from ..routes.base import AT_ONCE, Finished, GaveUp, Objective, Outcome, Progress, Route, T
 from ..routes.center import center
 from ..routes.whole import whole
 from .schedule import Bid, Sharing, next_route
@@ -94,6 +94,10 @@ class _Entrant(Generic[T]):
         return old.shortfall < new.shortfall and not old.contradicts(new)
 
 
+def _is_rough(outcome: Outcome | None) -> bool:
+    return outcome is not None and any(each.cause is Cause.UNCHECKED for each in outcome.doubts)
+
+
 class Contest(Generic[T]):
     def __init__(self, routes: Mapping[str, Route[T]], run: Run) -> None:
         self._run = run
@@ -120,7 +124,14 @@ class Contest(Generic[T]):
         return entrant.outcome if entrant else None
 
     def advance(self) -> None:
-        self._next().advance(self._run)
+        mover = self._next()
+        before = mover.outcome
+        mover.advance(self._run)
+        if mover.outcome is not before and _is_rough(mover.outcome):
+            # The routes share one warm-up, whose latest stage outdates all earlier ones.
+            for entrant in self._entrants:
+                if entrant is not mover and _is_rough(entrant.outcome):
+                    entrant.outcome = None
         for entrant in self._entrants:
             verdict = entrant.verdict
             if isinstance(verdict, Finished) and (verdict.certain or not self._rival(entrant)):

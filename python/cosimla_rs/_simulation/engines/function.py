@@ -17,7 +17,7 @@ from ..._model.function import FunctionSource
 from .base import Engine, called, of_state
 
 # Rough nanoseconds in Python: for a state's row, for each of its steps, and for a reward.
-_ROW_WORK, _STEP_WORK, _REWARD_WORK = 4000, 1500, 1000
+_ROW_WORK, _STEP_WORK, _REWARD_WORK = 8000, 4000, 2000
 
 
 class FunctionEngine(Engine):

@@ -173,9 +173,13 @@ def to_tolerance(
     while True:
         # A new sampler starts afresh, so it must save all that has been done.
         left = (goal - done) * step_work
-        if trainer := next((t for t in trainers if t.pays(left - done * step_work)), None):
-            yield Progress(trainer.next_work, trainer.outlook(left), answer)
-            trainer.improve()
+        least = min([left - done * step_work, *(each.need for each in trainers if each.best)])
+        if trainer := next((each for each in trainers if each.pays(least)), None):
+            asked = trainer.next_work
+            yield Progress(asked, trainer.outlook(least), answer)
+            # Another route may have had that round meanwhile.
+            if trainer.next_work == asked:
+                trainer.improve()
             if trainer.trial:
                 answer = judged(target, warm, run, trainer.trial[:1], trainer.trial[1], effects)
                 answer.doubts.append(doubt(Cause.PROVISIONAL))
@@ -199,10 +203,13 @@ def to_tolerance(
         answer = judged(target, warm, run, average.pieces, done, effects)
         answer.details["controls"] = sampler.terms
         blind = answer.shortfall == math.inf and run.work - start > _SEARCH_WORK
-        if (done >= 0.999 * goal and not answer.doubts) or blind:
+        reached = done >= 0.999 * goal
+        if (reached and not answer.doubts) or blind:
             yield Progress(0.0, 0.0, answer)
             return
-        goal = max(done * top_up(answer.shortfall, bool(answer.doubts)), done + stage / 2)
+        # A sample that stopped as soon as its error looked small would understate that error.
+        fewest = done + stage / 2 if reached else min(goal, done + stage / 2)
+        goal = max(done * top_up(answer.shortfall, bool(answer.doubts)), fewest)
         answer.doubts.append(doubt(Cause.PROVISIONAL))
         for trainer in trainers:
             trainer.need = goal * step_work if trainer.best is sampler else trainer.need
