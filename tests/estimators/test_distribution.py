@@ -172,7 +172,7 @@ def test_a_chain_too_wide_for_a_centre_still_has_marginals():
         model.event(4, {x: x + 1})
         model.event(x, {x: x - 1})
     with pytest.warns(cs.ConvergenceWarning, match="plain simulation"):
-        marginal = cs.stationary_distribution(model, rng=1).marginal("x3")
+        marginal = cs.stationary_distribution(model, l1_tol=0.01, rng=1).marginal("x3")
     assert np.abs(marginal.probabilities - stats.poisson(4).pmf(marginal.values)).sum() < 0.015
 
 

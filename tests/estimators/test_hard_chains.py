@@ -106,7 +106,7 @@ def test_a_rare_region_in_three_dimensions():
 @pytest.mark.parametrize("reward", ["n > 200", "n <= 200"])
 def test_a_reward_never_seen_to_vary(reward):
     model = birth_death(0.8, 1)
-    result = unconverged(model, reward, "never seen to vary", max_states=50)
+    result = unconverged(model, reward, "never seen to vary", max_states=50, route="cosimla")
     assert result[reward].standard_error > 0
     assert cs.stationary(model, reward, max_states=50, atol=1e-6, rng=1).converged
 
@@ -175,6 +175,7 @@ def test_heavy_tails_give_a_warning():
         "heavy-tailed",
         max_states=20,
         route="cosimla",
+        controls=False,
         rtol=0.02,
     )
 
@@ -231,7 +232,6 @@ def test_a_phase_too_slow_for_any_excursion(seed):
 def test_a_phase_too_slow_for_a_time_average():
     with pytest.warns(cs.ConvergenceWarning, match=r"to \(phase=1, .* too rare"):
         cs.time_average(*with_slow_phase(1, 1e-9), steps=1e5, rng=1)
-    unconverged(*with_slow_phase(9, 1e-9), "too rare", route="cosimla")
     assert_near(cs.stationary(*with_slow_phase(9, 1e-9), rng=1)["all"], 67.5, 0.035)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..._arrays import Floats, ratio
+from ..._arrays import Floats, Integers, ratio
 from ..._linalg.generator import out_rates, row_indices
 from ..._simulation.center import Sample, Snapshot
 from ..._simulation.engines import Engine
@@ -117,6 +117,15 @@ class Pilot:
     def is_unresolved(self) -> bool:
         """Whether what look like several closed classes may be the modes of one."""
         return self.fit.run.several and (self.linked or self.leaks.sum() > forecast.REACH)
+
+    def time_outside(self, counts: Floats | Integers) -> float:
+        """The time outside that so many excursions by exit are worth, as one long path would be.
+
+        It is not the sum of their durations, which a few long ones from a rare exit may swell.
+        """
+        masses = self.fit.flux * self.fit.durations
+        shares = ratio(masses, masses.sum())
+        return float(ratio(masses.sum(), (shares * self.fit.flux / counts).sum()))
 
     def record(self, sample_work: float, bound: float) -> forecast.Round:
         size, exits, leak = self.snapshot.size, self.snapshot.exits, float(self.leaks.sum())

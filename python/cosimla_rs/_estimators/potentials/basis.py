@@ -97,11 +97,12 @@ def valid(terms: Sequence[Term], coordinates: Sequence[Coordinate]) -> list[Term
 
 
 def candidates(
-    terms: Sequence[Term], coordinates: Sequence[Coordinate], power: int, count: int
+    terms: Sequence[Term], coordinates: Sequence[Coordinate], power: int, count: int, fine: bool
 ) -> list[Term]:
     """Up to `count` new terms, from the simplest of `terms` outwards.
 
-    A coordinate appears twice only in plain polynomials of a degree up to `power`.
+    A coordinate appears twice only in plain polynomials of a degree up to `power`. Unless `fine`,
+    there are no others.
     """
     known, front = set(terms), [(), *sorted(terms, key=degree)]
     found: list[Term] = []
@@ -109,12 +110,17 @@ def candidates(
         first = len(found)
         for term in front:
             new = [each for each in _raised(term, coordinates, power) if each not in known]
+            new = [each for each in new if fine or _is_polynomial(each, power)]
             known.update(new)
             found += new
             if len(found) >= count:
                 break
         front = found[first:]
     return found
+
+
+def _is_polynomial(term: Term, power: int) -> bool:
+    return len(term) <= power and not any(place for _, place in term)
 
 
 def _raised(term: Term, coordinates: Sequence[Coordinate], power: int) -> Iterator[Term]:

@@ -29,6 +29,7 @@ class Tuning:
     growth: float = 2.3
     first_terms: int = 24
     max_terms: int = 2000
+    max_polynomials: int = 200
     # For each term that is kept, so many are fitted, and so many are scored.
     fitted: float = 1.5
     scored: float = 4.0
@@ -97,11 +98,17 @@ class Learner:
     """A `Trainer` of potentials.
 
     `urgency` maps the rewards' means to the combinations of them that matter, in units of the
-    errors that are allowed. If `eager`, a control is used whether or not it pays.
+    errors that are allowed. If `eager`, a control is used whether or not it pays. Unless it is
+    `fine`, there is one round, of plain polynomials: those also hold far beyond the sample.
     """
 
     def __init__(
-        self, warm: WarmUp, run: Run, urgency: Callable[[Floats], Floats], eager: bool
+        self,
+        warm: WarmUp,
+        run: Run,
+        urgency: Callable[[Floats], Floats],
+        eager: bool,
+        fine: bool,
     ) -> None:
         assert isinstance(warm.engine, EventEngine)
         self._warm, self._run, self._urgency, self._eager = warm, run, urgency, eager
@@ -112,6 +119,10 @@ class Learner:
         self._terms: list[basis.Term] = []
         self._latest: _native.Potential | None = None
         self._size = max(TUNING.first_terms, 3 * len(self._forms))
+        self._fine = fine
+        if not fine:
+            polynomials = math.comb(len(self._forms) + self._power, self._power)
+            self._size = min(polynomials, TUNING.max_polynomials)
         self._gains: list[float] = []
         self._means: Floats = np.zeros(0)
         self._states: Floats | None = None
@@ -134,6 +145,8 @@ class Learner:
         )
 
     def pays(self, need: float) -> bool:
+        if self._gains and not self._fine:
+            return False
         if self._size > TUNING.max_terms * TUNING.growth / 1.2 or not need < 1e100:
             return False
         saving = min(need, self._run.spare_work) * (1 - 1 / expected_gain(self._gains))
@@ -181,7 +194,8 @@ class Learner:
         chosen, weights = pool.pick(TUNING.states * max(size, 100), coordinates, errors, run.rng)
 
         terms = basis.valid(self._terms, coordinates)
-        candidates = basis.candidates(terms, coordinates, self._power, int(TUNING.scored * size))
+        count = int(TUNING.scored * size)
+        candidates = basis.candidates(terms, coordinates, self._power, count, self._fine)
         if candidates:
             some = slice(TUNING.scoring_states)
             training = fit.Training(

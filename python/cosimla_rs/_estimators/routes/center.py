@@ -62,21 +62,12 @@ def center(objective: Objective[T], max_states: int, *, sampling: bool) -> Route
             return _finished(Finished(demand.outcome, certain=demand.bound <= 1), pilot, objective)
 
         plan = forecast.plan(rounds, prospect, survey.is_full, run.spare_work)
-        learner, control = objective.learner, pilot.excursions.control
+        learner = objective.learner if sampling and demand.outcome.shortfall > 1 else None
         # A potential is learned for the chain's own law, so it gains less on excursions.
-        if (
-            sampling
-            and demand.outcome.shortfall > 1
-            and learner
-            and learner.pays(min(plan.predicted, demand.work) / _CONTROL_PRICE)
-        ):
-            while learner.pays(min(plan.predicted / _CONTROL_PRICE, learner.need)):
-                asked = learner.next_work
-                yield Progress(asked, plan.predicted, demand.outcome)
-                # Another route may have had that round meanwhile.
-                if learner.next_work == asked:
-                    learner.improve()
-            if learner.best is not control:
+        if learner and learner.pays(min(plan.predicted, demand.work) / _CONTROL_PRICE):
+            yield Progress(learner.next_work, plan.predicted, demand.outcome)
+            learner.improve()
+            if learner.best:
                 continue
         if not plan.factor:
             if not sampling or demand.work == math.inf:

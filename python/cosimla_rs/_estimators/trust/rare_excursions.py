@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Floats, Integers, systematic
+from ..._arrays import Floats, Integers, ratio, systematic
 from ..._simulation.engines import Engine
 from ..._simulation.run import Run
 from ..._simulation.walks import walk
@@ -54,12 +54,14 @@ def shifts_outside(pilot: Pilot, engine: Engine, run: Run) -> Effects:
 def _rare_steps(pilot: Pilot, engine: Engine, run: Run) -> Steps:
     snapshot, fit = pilot.snapshot, pilot.fit
     exits = snapshot.states[snapshot.size + systematic(fit.flux * fit.durations, _WALKERS, run.rng)]
-    later = walk(engine.chain, run, exits, _STOPS, int(pilot.mean_steps / 2) | 1).visited.reshape(
-        -1, engine.dimension
-    )
-    states = np.vstack([exits, later[snapshot.center.find(later) < 0]])
-    times = walk(engine.chain, run, states, 1, 1).sums[:, 0, -1]
-    return choose_steps(engine, run, states, times / times.sum(), RARE)
+    later = walk(engine.chain, run, exits, _STOPS, int(pilot.mean_steps / 2) | 1).visited
+    states = np.concatenate([exits[:, None], later], axis=1).reshape(-1, engine.dimension)
+    outside = snapshot.center.find(states) < 0
+    times = walk(engine.chain, run, states, 1, 1).sums[:, 0, -1] * outside
+    # The exits were drawn by time, so each walker stands for as much of it as any other.
+    times = times.reshape(len(exits), -1)
+    shares = ratio(times, len(exits) * times.sum(axis=1, keepdims=True)).ravel()
+    return choose_steps(engine, run, states[outside], shares[outside], RARE)
 
 
 def _returns(

@@ -130,7 +130,9 @@ class Demand:
         )
         effects = shifts_outside(pilot, self._engine, run)
         rare = (
-            2 * visits.outside * min(float(effects.errors(pilot.sample.durations.sum()).sum()), 1.0)
+            2
+            * visits.outside
+            * min(float(effects.errors(pilot.time_outside(pilot.sample.counts)).sum()), 1.0)
         )
         error = L1Error.of(visits.deviations, floor + unseen + rare, run.rng)
         run.spend(len(visits.deviations) / 2 * pilot.respond_work)

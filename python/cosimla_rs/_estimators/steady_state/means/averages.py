@@ -175,11 +175,8 @@ def to_tolerance(
         left = (goal - done) * step_work
         least = min([left - done * step_work, *(each.need for each in trainers if each.best)])
         if trainer := next((each for each in trainers if each.pays(least)), None):
-            asked = trainer.next_work
-            yield Progress(asked, trainer.outlook(least), answer)
-            # Another route may have had that round meanwhile.
-            if trainer.next_work == asked:
-                trainer.improve()
+            yield Progress(trainer.next_work, trainer.outlook(least), answer)
+            trainer.improve()
             if trainer.trial:
                 answer = judged(target, warm, run, trainer.trial[:1], trainer.trial[1], effects)
                 answer.doubts.append(doubt(Cause.PROVISIONAL))

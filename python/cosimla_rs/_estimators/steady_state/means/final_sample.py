@@ -38,7 +38,7 @@ class Evidence:
     weights: Floats
     size: int
     outside: float
-    # The duration of all its excursions.
+    # The time outside that its excursions are worth.
     time: float
 
 
@@ -53,7 +53,7 @@ def pilot_evidence(pilot: Pilot, spread: Spread) -> Evidence:
         weights,
         len(sample.steps),
         1 - fit.center_mass,
-        float(sample.durations.sum()),
+        pilot.time_outside(sample.counts),
     )
 
 
@@ -141,7 +141,7 @@ class FinalSample:
             self._pilot.fit.flux / counts,
             self.size,
             outside,
-            float(powers[:, -2, 0].sum()),
+            self._pilot.time_outside(counts),
         )
 
     def correction(self) -> Floats:

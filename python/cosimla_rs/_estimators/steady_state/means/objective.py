@@ -42,9 +42,13 @@ class Means:
 
     @functools.cached_property
     def learner(self) -> Learner | None:
+        """For excursions, which go where walkers seldom do."""
+        return self._learner(fine=False)
+
+    def _learner(self, fine: bool) -> Learner | None:
         if self._controls is False or not Learner.serves(self.engine):
             return None
-        return Learner(self.warm, self.run, self.target.urgency, eager=bool(self._controls))
+        return Learner(self.warm, self.run, self.target.urgency, bool(self._controls), fine)
 
     def rough(self) -> Answer:
         return averages.of_warm_up(self.target, self.warm, self.run)
@@ -68,7 +72,8 @@ class Means:
         return Demand(pilot, self.target, self.run)
 
     def averages(self, forced: ForcedPaths) -> Iterator[Progress[Answer]]:
-        trainers: list[Trainer] = [self.learner] if self.learner else []
+        learner = self._learner(fine=True)
+        trainers: list[Trainer] = [learner] if learner else []
         shares = (self.engine.values(self.warm.rows, self.run.limits) != 0).mean(axis=0)
         rare = [at for at in self.target.levels if shares[at] < _RARE]
         if rare and isinstance(self.engine, EventEngine):
