@@ -98,3 +98,10 @@ def test_an_average_ends_when_its_pieces_are_shorter_than_a_stage(monkeypatch):
     monkeypatch.setattr(averages, "PIECE_WORK", 1e5)
     result = average(cs.models.tandem(2, 0.8), "jobs", rtol=0.05, controls=False, max_time=10)
     assert_near(result["r"], 8, 0.4 / 1.95)
+
+
+def test_a_potential_holds_in_the_tails():
+    """Its residual would be wild beyond the states that it was fitted on."""
+    result = average(cs.models.tandem(3, 0.9), "jobs", rtol=1e-4)
+    assert_near(result["r"], 27, 27e-4 / 1.95)
+    assert result.diagnostics.steps < 1e8

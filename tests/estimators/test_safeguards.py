@@ -1,6 +1,5 @@
 """For each safeguard, a model that gets a confident wrong answer when it is switched off."""
 
-import dataclasses
 import functools
 import warnings
 
@@ -17,6 +16,7 @@ from cosimla_rs._estimators.steady_state.means import demand, phases
 from cosimla_rs._estimators.trust import rare_steps, scouts
 from cosimla_rs._estimators.trust.ordinary import Ordinary
 from cosimla_rs._simulation.engines import EventEngine
+from cosimla_rs._simulation.warm_up import WarmUp
 
 WELL = birth_death_law([0.1] * 20 + [10] * 21 + [0.1] * 100, [1] * 141) @ np.arange(142)
 
@@ -66,12 +66,12 @@ def rare_freeze(start=0):
     return model, "n * (1 - stuck)", 4 / (1 + mass)
 
 
-def slow_far_region():
-    """Beyond 30, a fast toggle takes nearly all steps, so no excursion there comes back."""
-    model = birth_death(0.9, 1)
-    fast = model.var("fast", high=1)
-    model.event("1e9 * (n > 30)", {fast: 1 - fast})
-    return model, "n", 9
+def chosen_on_the_way():
+    model = birth_death(0.2, 1, initial=3000)
+    choice = model.var("choice", high=2)
+    for value, rate in [(1, 0.95), (2, 0.05)]:
+        model.event(rate, {choice: value}, when="choice == 0 & n < 1500")
+    return model, "n + 100 * (choice == 2)", 5.25
 
 
 def cut_draw():
@@ -86,10 +86,6 @@ def nothing(*_, **__):
 
 def no_errors(effects, _):
     return np.zeros(effects.gains.shape[1])
-
-
-def trust(**fields):
-    return demand, "_TRUST", dataclasses.replace(demand._TRUST, **fields)
 
 
 # The model, the options, and what switches the safeguard off.
@@ -127,10 +123,10 @@ CASES = {
         {"route": "cosimla"},
         [(forecast, "look_further", lambda *_: 0.0)],
     ),
-    "the mass behind excursions that were cut": (
-        slow_far_region,
-        {"route": "cosimla", "max_states": 30, "controls": False},
-        [(Pilot, "unexplored", property(lambda pilot: 0 * pilot.excursions.cut)), trust(max_cut=2)],
+    "the way to a closed class": (
+        chosen_on_the_way,
+        {"route": "cosimla"},
+        [(WarmUp, "is_latched", False), (scouts, "beyond_center", lambda *_: [])],
     ),
     "the cut tail of a draw": (
         cut_draw,
@@ -140,13 +136,14 @@ CASES = {
 }
 
 
-def is_confident_and_wrong(build, options, seed=1):
+def is_confident_and_wrong(build, options):
     model, reward, truth = build()
     with warnings.catch_warnings(action="ignore", category=cs.ConvergenceWarning):
-        options = {"rtol": 0.02, "max_time": 2, "rng": seed} | options
+        options = {"rtol": 0.02, "max_time": 2, "rng": 1} | options
         result = cs.stationary(model, {"r": reward}, **options)
-    miss = abs(result["r"].estimate - truth)
-    return result.converged and miss > 4.5 * result["r"].standard_error + 1e-8 * truth
+    estimate = result["r"]
+    allowed = 4.5 * estimate.standard_error + 1e-8 * abs(estimate.estimate)
+    return result.converged and abs(estimate.estimate - truth) > allowed
 
 
 @pytest.mark.parametrize("name", CASES)

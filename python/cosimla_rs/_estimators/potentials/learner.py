@@ -41,6 +41,8 @@ class Tuning:
     pool: int = 150
     memories: float = 20.0
     scoring_states: int = 4096
+    # Each round, walkers go on from the edge of the pool this many times.
+    explorations: int = 2
     # This share of the terms counts as slow, and their part of the residual so many times more.
     slow: float = 0.25
     emphasis: float = 10.0
@@ -163,6 +165,8 @@ class Learner:
         with run.phase("controls"):
             steps = self._pool_steps()
             self._walk(self._bare, steps, (steps + self._pool.steps) / (TUNING.pool * size))
+            for _ in range(TUNING.explorations * self._fine):
+                self._explore(size)
             before, self._size = self.need, round(size * TUNING.growth)
             # Numbers so large that their squares overflow get no control.
             with (
@@ -283,6 +287,17 @@ class Learner:
         self._states = done.ends
         self._pool.add(*done.kept[:2], steps)
         return done
+
+    def _explore(self, size: int) -> None:
+        """Walks on from the pool's outposts. A long average will get further than the pool did."""
+        warm, pool = self._warm, self._pool
+        starts, steps = pool.outposts(len(self.states), self._run.rng), math.ceil(warm.memory / 2)
+        gap = max(1.0, steps * len(starts) / (TUNING.states * size))
+        done = walk(self._bare, self._run, pool.states[starts], 1, steps, keep=gap * warm.step_time)
+        states, times, walkers = done.kept
+        # The paths from an outpost together stand for as much time as it does.
+        shares = pool.times[starts] / np.bincount(starts)[starts] / done.sums[:, 0, -1]
+        pool.add(states, times * shares[walkers], 0)
 
     def _pool_steps(self) -> float:
         """In all. The walk may cost as much as the fit, which it makes more worth its while."""

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._arrays import Floats, Integers, ratio, systematic
+from ..._arrays import Floats, Integers, combined, ratio, systematic
 from .basis import Coordinate, places
 
 # A fit weighs a state by this power of its true weight's correction. Below 1, the tails count
 # more than they should, which keeps the potential tame just beyond them.
 _TEMPER = 0.5
+# An outpost is the furthest of this many times as many states.
+_FAR = 16
 
 
 class Pool:
@@ -25,6 +27,14 @@ class Pool:
     def add(self, states: Floats, times: Floats, steps: float) -> None:
         self.states, self.times = np.vstack([self.states, states]), np.append(self.times, times)
         self.steps += steps
+
+    def outposts(self, count: int, rng: np.random.Generator) -> Integers:
+        """The positions of the states that lie furthest out in `count` random directions."""
+        offsets = ratio(self.states - self.states.mean(axis=0), self.states.std(axis=0))
+        far = np.argsort(-(offsets**2).sum(axis=1), kind="stable")[: _FAR * count]
+        # Towards far states, since few other directions have a tail.
+        directions = offsets[rng.choice(far, count)] + offsets[rng.choice(far, count)]
+        return np.asarray(far[np.argmax(combined(offsets[far], directions), axis=0)])
 
     def pick(
         self,

@@ -1,0 +1,35 @@
+"""A quick part of the coverage study on random models, and an everyday one that was biased."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cosimla_rs as cs
+
+BENCHES = Path(__file__).parents[2] / "benches"
+
+
+@pytest.fixture(autouse=True)
+def benches(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHES)
+
+
+def test_intervals_cover():
+    run = runpy.run_path(str(BENCHES / "random_coverage.py"))["run"]
+    rows = [row for row in (run(seed, max_time=2) for seed in range(60)) if row.converged]
+    assert len(rows) >= 20
+    assert max(abs(row.z) for row in rows) < 5
+    assert np.mean([row.covered for row in rows]) >= 0.95 - 3 * (0.95 * 0.05 / len(rows)) ** 0.5
+
+
+def test_controls_do_not_bias_a_rare_event():
+    import zoo
+
+    model, reward, truth = zoo.reliability.storms(cs, 13)
+    options = {"route": "cosimla", "controls": True, "max_states": 5000, "rtol": 0.05}
+    estimates = [cs.stationary(model, {"r": reward}, rng=seed, **options)["r"] for seed in range(4)]
+    scores = [(each.estimate - truth) / each.standard_error for each in estimates]
+    assert max(each.standard_error for each in estimates) < 0.03 * truth
+    assert abs(sum(scores)) / 2 < 4
