@@ -4,4 +4,4 @@ set -euo pipefail
 source "$(dirname "$0")/environment.sh" .venv-test test
 cargo test --quiet --locked --package cosimla-core
 COSIMLA_PORTABLE=1 cargo test --quiet --locked --package cosimla-core
-pytest -q --numprocesses auto "$@"
+pytest -q --numprocesses auto --dist worksteal "$@"

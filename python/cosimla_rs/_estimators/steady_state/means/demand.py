@@ -110,6 +110,7 @@ class Demand:
         self._shares, self._needs = stakes.allocate(
             pilot, spread, guesses, floors, self._attainable(wanted)
         )
+        self._needs_with_margin = _TRUST.margin**2 * self._needs
         self._each = excursions.work(engine, pilot.excursions.control, self._mean_steps())
 
         cut_flux = pilot.cut_share > _TRUST.max_cut
@@ -161,6 +162,8 @@ class Demand:
             evidence = final.evidence()
             answer = self._answer(evidence, provisional=False)
             growth, distrust = self._shortfall(evidence), float(self._distrust(evidence).max())
+            if distrust > 1 and not answer.doubts:
+                return Finished(answer)
             if final.size >= 0.98 * goal or final.size * growth > 1.3 * goal:
                 goal = final.size * sizing.top_up(growth, distrust)
             better = self._pilot_size(goal, evidence)
@@ -182,6 +185,11 @@ class Demand:
         unseen = self._unseen(evidence)
         sampled = np.hypot(self._sampling(evidence), unseen * ((unseen > wanted) | ~self._varied))
         distrusted = self._distrust(evidence) > 1
+        if not provisional and evidence.length_support >= _TRUST.length_support:
+            # With ordinary lengths, a few episodes give the error to within the margin.
+            bound = np.minimum(
+                bound, _TRUST.margin * (evidence.errors + unseen) + self._rare(evidence)
+            )
         # Where the sample cannot vouch for its own error, a crude bound may stand in.
         bounded = (distrusted | provisional) & (bound <= np.maximum(wanted, self._rounding))
         if distrusted.any():
@@ -229,6 +237,13 @@ class Demand:
     def _find_rare_steps(self) -> None:
         effects = effects_outside(self._pilot, self._target.engine, self._run)
         self._effects = Effects(effects.steps, combined(effects.gains, self._mix))
+        # They happen where the time is spent, so the exits get what one long path would give them.
+        outside = self._evidence.outside
+        time = self._effects.time_to_see(ratio(self._wanted, 2 * outside, np.inf))
+        floors = min(time, 1e200) * ratio(self._pilot.fit.flux, outside)
+        counts = np.maximum(self._needs * self._shares, floors)
+        if floors.any():
+            self._shares, self._needs = counts / counts.sum(), float(counts.sum())
 
     def _is_unresolved(self) -> bool:
         """Whether the classes, or the chances of reaching them, still rest on simulation."""
@@ -295,10 +310,9 @@ class Demand:
 
     def _final_size(self, evidence: Evidence) -> float:
         trusted = 1.5 * _TRUST.support * self._lumpiness(evidence)
+        if evidence.length_support >= _TRUST.length_support:
+            trusted = min(trusted, self._needs_with_margin)
         size = max(1.05 * self._needs, sizing.least(self._each), trusted)
-        if self._effects and evidence.time > 0:
-            time = self._effects.time_to_see(ratio(self._wanted, 2 * evidence.outside, np.inf))
-            size = max(size, time / evidence.time * evidence.size)
         return min(size, _MAX_EXCURSIONS)
 
     def _pilot_size(self, final: float, evidence: Evidence) -> float:
