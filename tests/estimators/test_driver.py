@@ -97,6 +97,7 @@ def test_a_piece_that_time_cannot_hold_waits():
     bids = [Bid(0.0, 100.0, 100.0), Bid(1e6, 1.0, 1e9)]
     assert next_route(bids, 1000.0, Sharing()) == 0
     assert next_route(bids, 50.0, Sharing()) == 1
+    assert next_route([bids[0], Bid(1e6, 1.0, math.inf)], 50.0, Sharing()) == 0
 
 
 def test_the_deepest_cause_comes_first_and_once():

@@ -18,7 +18,7 @@ JOBS = {"jobs": "state"}
 
 @pytest.fixture(autouse=True)
 def _give_up_sooner(monkeypatch):
-    monkeypatch.setattr("cosimla_rs._estimators.multiple.cycles.MAX_STEPS", 2**17)
+    monkeypatch.setattr("cosimla_rs._estimators.published.multiple.cycles.MAX_STEPS", 2**17)
 
 
 def exact(model, rewards=JOBS, **options):

@@ -9,6 +9,7 @@ from scipy import sparse
 
 import cosimla_rs as cs
 from cosimla_rs import _native
+from cosimla_rs._estimators.laws.l1 import refined
 from cosimla_rs._linalg import cycling, multilevel
 from cosimla_rs._linalg.budget import Budget
 from cosimla_rs._linalg.classes import class_labels
@@ -32,6 +33,12 @@ def test_fast_dimerisation(fast):
     solution = solve(problem(weights, count**2))
     assert_bounded(solution, law @ count**2, 1e-9)
     np.testing.assert_allclose(solution.law, law, rtol=1e-3)
+
+
+def test_the_l1_error_of_a_rough_law_is_not_that_of_rounding():
+    weights, truth, count = dimers(1e3)
+    law, error = refined(solve(problem(weights, count, 1e-4)), weights, 1e-4, LIMITS)
+    assert np.abs(law - truth).sum() <= error < 1e-3
 
 
 def test_a_rare_event_in_a_stiff_chain():

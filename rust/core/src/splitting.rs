@@ -1,4 +1,4 @@
-//! Walkers that split on their way to a rare event, as in RESTART (Villén-Altamirano 1991).
+//! Walkers that split on their way to a rare event, as in RESTART (Villén-Altamirano 2011).
 //!
 //! A path that climbs past a rung of the ladder is joined by *retrials* from the same state, which
 //! end when they fall below that rung. Above it, each path counts that much less. So sums stay

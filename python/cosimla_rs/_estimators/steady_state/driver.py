@@ -49,7 +49,12 @@ def drive(routes: Mapping[str, Route[T]], run: Run, nothing: T) -> T:
     try:
         while contest.is_open:
             contest.advance()
-            if best := contest.best:
+            if not contest.is_open or not (best := contest.best):
+                continue
+            # While a route is served at once, there is no prediction yet.
+            if contest.bid.predicted == AT_ONCE:
+                run.report(best.summary(), None)
+            else:
                 clock = run.work * max(run.max_time / run.elapsed - 1, 0)
                 left = min(contest.predicted, clock)
                 run.report(best.summary(), run.work / (run.work + left + 1))

@@ -44,13 +44,13 @@ def share(predicted: float, best: float, spare: float, tuning: Sharing) -> float
 def next_route(bids: Sequence[Bid], spare: float, tuning: Sharing) -> int:
     """The position of the route that would be furthest within its share after its next piece.
 
-    A piece that the `spare` work cannot hold waits for all that it can.
+    A piece that the `spare` work cannot hold waits for all that it can, unless those have no hope.
     """
     for at, bid in enumerate(bids):
         if bid.predicted == AT_ONCE:
             return at
     best = min(bid.predicted for bid in bids)
-    smallest = min(bid.budget for bid in bids)
+    smallest = min(bid.budget for bid in bids if bid.predicted < math.inf or best == math.inf)
 
     def load(bid: Bid) -> float:
         if bid.budget > max(spare, smallest):
