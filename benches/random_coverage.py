@@ -36,6 +36,7 @@ class Row(NamedTuple):
     converged: bool
     covered: bool
     z: float
+    relative_error: float
     note: str
 
 
@@ -61,7 +62,11 @@ def run(seed, max_time=4):
     groups = "all", *error, case.family, f"environment: {case.environment}", f"reward: {case.kind}"
     notes = [note[:40] for note in diagnostics.notes]
     note = f"{options} {case.truth:.2g} {diagnostics.seconds['total']:.1f} s {notes}"
-    return Row(seed, groups, result.converged, low - slack <= case.truth <= high + slack, z, note)
+    covered, relative = (
+        low - slack <= case.truth <= high + slack,
+        estimate.standard_error / case.truth,
+    )
+    return Row(seed, groups, result.converged, covered, z, relative, note)
 
 
 def main():

@@ -33,3 +33,12 @@ def test_controls_do_not_bias_a_rare_event():
     scores = [(each.estimate - truth) / each.standard_error for each in estimates]
     assert max(each.standard_error for each in estimates) < 0.03 * truth
     assert abs(sum(scores)) / 2 < 4
+
+
+@pytest.mark.parametrize(
+    "seed", [150, 204], ids=["frozen exits hide a rare step", "a potential that interpolates"]
+)
+def test_a_hard_case(seed):
+    row = runpy.run_path(str(BENCHES / "random_coverage.py"))["run"](seed, max_time=6)
+    assert row.relative_error < 0.1
+    assert abs(row.z) < 4.5

@@ -123,9 +123,9 @@ class Pilot:
 
         It is not the sum of their durations, which a few long ones from a rare exit may swell.
         """
-        masses = self.fit.flux * self.fit.durations
-        shares = ratio(masses, masses.sum())
-        return float(ratio(masses.sum(), (shares * self.fit.flux / counts).sum()))
+        flux, masses = self.fit.flux, self.fit.flux * self.fit.durations
+        weights = [(ratio(each, each.sum()) * flux / counts).sum() for each in (flux, masses)]
+        return float(ratio(masses.sum(), max(weights)))
 
     def record(self, sample_work: float, bound: float) -> forecast.Round:
         size, exits, leak = self.snapshot.size, self.snapshot.exits, float(self.leaks.sum())

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _native
-from ..._arrays import Bools, Floats, combined, ratio
+from ..._arrays import Bools, Floats, combined, ratio, weighted_sum
 from ..._model.polynomials import growth_of
 from ..._simulation.engines import Engine, EventEngine
 from ..._simulation.run import THREADED, Run, step_work
 from ..._simulation.walks import Reading, Walk, walk, walk_work
-from ..._simulation.warm_up import WarmUp
+from ..._simulation.warm_up import WarmUp, number_states
 from ..averaging.sampler import Sums
 from . import basis, blas, fit
 from .pool import Pool
@@ -43,6 +43,10 @@ class Tuning:
     scoring_states: int = 4096
     # Each round, walkers go on from the edge of the pool this many times.
     explorations: int = 2
+    # The steps out of so many states are looked at. Their variance counts where it is this many
+    # times that of a walk, since neighbours' residuals partly cancel.
+    rarest: int = 1000
+    leeway: float = 4.0
     # This share of the terms counts as slow, and their part of the residual so many times more.
     slow: float = 0.25
     emphasis: float = 10.0
@@ -122,6 +126,8 @@ class Learner:
         self._latest: _native.Potential | None = None
         self._size = max(TUNING.first_terms, 3 * len(self._forms))
         self._fine = fine
+        # The states of the last fit, and their shares of the time.
+        self._training: tuple[Floats, Floats] = self._pool.states, self._pool.times
         if not fine:
             polynomials = math.comb(len(self._forms) + self._power, self._power)
             self._size = min(polynomials, TUNING.max_polynomials)
@@ -195,7 +201,9 @@ class Learner:
         urgency, units = self._urgency(offsets), np.abs(rewards).max(axis=1).clip(1e-300)
         urgency = ratio(urgency, np.abs(urgency * units).max())
         errors = urgency @ (residuals - means[:, None])
-        chosen, weights = pool.pick(TUNING.states * max(size, 100), coordinates, errors, run.rng)
+        count = TUNING.states * max(size, 100)
+        chosen, weights, shares = pool.pick(count, coordinates, errors, run.rng)
+        self._training = pool.states[chosen], shares
 
         terms = basis.valid(self._terms, coordinates)
         count = int(TUNING.scored * size)
@@ -268,6 +276,8 @@ class Learner:
         residuals = (urgency * used) @ potential.residuals(self._pool.states[first:], run.limits)
         local = (residuals - (residuals @ times)[:, None]) ** 2 @ times
         variances = (combined(noise[:, columns], urgency) ** 2).sum(axis=0) * time
+        beyond = self._variances_beyond(potential, (urgency * used), means[:count] - offsets)
+        variances = np.maximum(variances, beyond / TUNING.leeway)
         chain = self._bare if used.all() else chain
         each_work = walk_work(chain, len(sums), 1) / len(sums)
         period, need = best_period(variances, local, period, step_time, each_work, read_work)
@@ -277,6 +287,26 @@ class Learner:
             self.best = Control(reading, offsets, used, chain, len(self._terms), per_step)
             self.need, self._means = need, means[columns]
         return float(plain)
+
+    def _variances_beyond(self, potential: _native.Potential, mix: Floats, means: Floats) -> Floats:
+        """By quantity, what the steps out of the fit's rarest states add to a unit of time.
+
+        A fit can give the residual any value on its own states, by making φ wild just beyond them.
+        A walk that never gets there then shows a wrong mean, with no variance.
+        """
+        run, (states, shares) = self._run, self._training
+        _, first, numbers = np.unique(number_states(states), return_index=True, return_inverse=True)
+        shares = np.bincount(numbers, shares)
+        rarest = np.argsort(shares, kind="stable")[: TUNING.rarest]
+        steps = self._bare.steps_from(states[first[rarest]], run.draw_seed(), run.limits)
+        if not len(steps):
+            return np.zeros(len(mix))
+        steps = steps[run.rng.permutation(len(steps))[: 30 * TUNING.rarest]]
+        flows, targets = shares[rarest][steps[:, 0].astype(int)] * steps[:, 1], steps[:, 3:]
+        holdings = walk(self._bare, run, targets, 1, 1).sums[:, 0, -1]
+        run.spend(len(steps) * (200 + 0.5 * len(self._terms)))
+        excess = combined(potential.residuals(targets, run.limits).T - means, mix)
+        return weighted_sum(flows, (excess * holdings[:, None]) ** 2)
 
     def _walk(
         self, chain: _native.Chain, steps: float, gap: float, reading: Reading | None = None

@@ -42,8 +42,8 @@ class Pool:
         coordinates: Sequence[Coordinate],
         errors: Floats,
         rng: np.random.Generator,
-    ) -> tuple[Integers, Floats]:
-        """About `count` positions in random order, and their weights.
+    ) -> tuple[Integers, Floats, Floats]:
+        """About `count` positions in random order, their weights, and their shares of the time.
 
         A third go by time alone, a third to where the last fit has large `errors`, and a third to
         the states that lie furthest out.
@@ -58,4 +58,5 @@ class Pool:
         chosen, repeats = np.unique(systematic(shares * favour, count, rng), return_counts=True)
         order = rng.permutation(len(chosen))
         weights = (repeats / favour[chosen] ** _TEMPER)[order]
-        return chosen[order], weights / weights.sum()
+        times = (repeats / favour[chosen])[order]
+        return chosen[order], weights / weights.sum(), times / times.sum()

@@ -53,14 +53,17 @@ def shifts_outside(pilot: Pilot, engine: Engine, run: Run) -> Effects:
 
 def _rare_steps(pilot: Pilot, engine: Engine, run: Run) -> Steps:
     snapshot, fit = pilot.snapshot, pilot.fit
-    exits = snapshot.states[snapshot.size + systematic(fit.flux * fit.durations, _WALKERS, run.rng)]
+    # By time and by flux, since exits that hold for long may have nearly all the time.
+    masses = ratio(fit.flux * fit.durations, (fit.flux * fit.durations).sum())
+    chances = (masses + ratio(fit.flux, fit.flux.sum())) / 2
+    chosen = systematic(chances, _WALKERS, run.rng)
+    exits, weights = snapshot.states[snapshot.size + chosen], ratio(masses, chances)[chosen, None]
     later = walk(engine.chain, run, exits, _STOPS, int(pilot.mean_steps / 2) | 1).visited
     states = np.concatenate([exits[:, None], later], axis=1).reshape(-1, engine.dimension)
     outside = snapshot.center.find(states) < 0
     times = walk(engine.chain, run, states, 1, 1).sums[:, 0, -1] * outside
-    # The exits were drawn by time, so each walker stands for as much of it as any other.
     times = times.reshape(len(exits), -1)
-    shares = ratio(times, len(exits) * times.sum(axis=1, keepdims=True)).ravel()
+    shares = ratio(weights * times, len(exits) * times.sum(axis=1, keepdims=True)).ravel()
     return choose_steps(engine, run, states[outside], shares[outside], RARE)
 
 
