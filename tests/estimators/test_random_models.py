@@ -36,7 +36,9 @@ def test_controls_do_not_bias_a_rare_event():
 
 
 @pytest.mark.parametrize(
-    "seed", [150, 204], ids=["frozen exits hide a rare step", "a potential that interpolates"]
+    "seed",
+    [150, 204, 464, 569],
+    ids=["frozen exits", "a potential that interpolates", "few reads", "a flux far off"],
 )
 def test_a_hard_case(seed):
     row = runpy.run_path(str(BENCHES / "random_coverage.py"))["run"](seed, max_time=6)

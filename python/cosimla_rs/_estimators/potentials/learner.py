@@ -276,8 +276,9 @@ class Learner:
         residuals = (urgency * used) @ potential.residuals(self._pool.states[first:], run.limits)
         local = (residuals - (residuals @ times)[:, None]) ** 2 @ times
         variances = (combined(noise[:, columns], urgency) ** 2).sum(axis=0) * time
-        beyond = self._variances_beyond(potential, (urgency * used), means[:count] - offsets)
-        variances = np.maximum(variances, beyond / TUNING.leeway)
+        beyond = self._variances_beyond(potential, urgency * used, means[:count] - offsets)
+        local = np.maximum(local, beyond / TUNING.leeway)
+        variances = np.maximum(variances, beyond / TUNING.leeway * period)
         chain = self._bare if used.all() else chain
         each_work = walk_work(chain, len(sums), 1) / len(sums)
         period, need = best_period(variances, local, period, step_time, each_work, read_work)
@@ -289,14 +290,14 @@ class Learner:
         return float(plain)
 
     def _variances_beyond(self, potential: _native.Potential, mix: Floats, means: Floats) -> Floats:
-        """By quantity, what the steps out of the fit's rarest states add to a unit of time.
+        """By quantity, the variance of a read over the states next to the fit's rarest ones.
 
         A fit can give the residual any value on its own states, by making φ wild just beyond them.
         A walk that never gets there then shows a wrong mean, with no variance.
         """
-        run, (states, shares) = self._run, self._training
+        run, (states, times) = self._run, self._training
         _, first, numbers = np.unique(number_states(states), return_index=True, return_inverse=True)
-        shares = np.bincount(numbers, shares)
+        shares = np.bincount(numbers, times)
         rarest = np.argsort(shares, kind="stable")[: TUNING.rarest]
         steps = self._bare.steps_from(states[first[rarest]], run.draw_seed(), run.limits)
         if not len(steps):
@@ -306,7 +307,7 @@ class Learner:
         holdings = walk(self._bare, run, targets, 1, 1).sums[:, 0, -1]
         run.spend(len(steps) * (200 + 0.5 * len(self._terms)))
         excess = combined(potential.residuals(targets, run.limits).T - means, mix)
-        return weighted_sum(flows, (excess * holdings[:, None]) ** 2)
+        return weighted_sum(flows * holdings, excess**2)
 
     def _walk(
         self, chain: _native.Chain, steps: float, gap: float, reading: Reading | None = None

@@ -32,6 +32,8 @@ _UNSEEN = 0.3
 _MARGIN = 1.1
 # A new sampler must need less than this share of the work that is left. Both are noisy figures.
 _BENEFIT = 0.9
+# A control leaves its variance in rare states, so its sample is not shorter than a round of it.
+_LEAST_WORK = 1e7
 # What is spent on a reward that never varies.
 _SEARCH_WORK = 2e9
 # Averages that differ by less than this share differ by rounding.
@@ -188,6 +190,7 @@ def to_tolerance(
                 goal, done, average = _MARGIN * trainer.need / step_work, 0, None
                 left = goal * step_work
         if average is None:
+            stage = max(stage, _LEAST_WORK / step_work * bool(sampler.terms))
             goal, effects = max(goal, stage), forced.effects(warm, run, sampler)
             average = Average(warm, run, sampler, states, min(goal, run.spare_work / step_work))
             left = goal * step_work

@@ -188,7 +188,9 @@ class Demand:
         if not provisional and evidence.length_support >= _TRUST.length_support:
             # With ordinary lengths, a few episodes give the error to within the margin.
             bound = np.minimum(
-                bound, _TRUST.margin * (evidence.errors + unseen) + self._rare(evidence)
+                bound,
+                _TRUST.margin * (evidence.errors + unseen + evidence.remainder)
+                + self._rare(evidence),
             )
         # Where the sample cannot vouch for its own error, a crude bound may stand in.
         bounded = (distrusted | provisional) & (bound <= np.maximum(wanted, self._rounding))
@@ -274,7 +276,7 @@ class Demand:
         # A lumpy sample more often shows too little spread than too much.
         seen = evidence.errors * (1 + 2 / np.maximum(evidence.support, 10))
         unseen = np.hypot(self._rare(evidence), _TRUST.unseen * self._unseen(evidence))
-        return np.asarray(np.hypot(seen, unseen))
+        return np.asarray(np.hypot(np.hypot(seen, unseen), evidence.remainder))
 
     def _unseen(self, evidence: Evidence) -> Floats:
         """How far one more excursion, of a kind never seen, could move the estimate."""

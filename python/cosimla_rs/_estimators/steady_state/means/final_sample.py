@@ -40,6 +40,8 @@ class Evidence:
     outside: float
     # The time outside that its excursions are worth.
     time: float
+    # By combination, what Newton's method may have left.
+    remainder: Floats | float = 0.0
 
 
 def pilot_evidence(pilot: Pilot, spread: Spread) -> Evidence:
@@ -129,6 +131,8 @@ class FinalSample:
         counts, flux = 2 * self._counts, np.hypot(*fluxes) / np.sqrt(2)
         powers = np.nan_to_num(self._powers.sum(axis=0), posinf=1e300, neginf=-1e300)
         errors, skewness, support = _spread(counts, powers[:, :-2]).of_estimate(flux)
+        before = self._pilot.fit.flux
+        moved = ratio(np.abs(fluxes.mean(axis=0) - before).sum(), before.sum())
         # An excursion that once outweighed the sample stays on record.
         self.lumpiest = np.maximum(self.lumpiest, ratio(self.size, support))
         return Evidence(
@@ -142,6 +146,7 @@ class FinalSample:
             self.size,
             outside,
             self._pilot.time_outside(counts),
+            np.abs(self.correction()) * min(float(moved), 1.0),
         )
 
     def correction(self) -> Floats:
