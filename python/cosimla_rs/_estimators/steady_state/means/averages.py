@@ -190,7 +190,7 @@ def to_tolerance(
                 goal, done, average = _MARGIN * trainer.need / step_work, 0, None
                 left = goal * step_work
         if average is None:
-            stage = max(stage, _LEAST_WORK / step_work * bool(sampler.terms))
+            stage = max(stage, int(_LEAST_WORK / step_work) * bool(sampler.terms))
             goal, effects = max(goal, stage), forced.effects(warm, run, sampler)
             average = Average(warm, run, sampler, states, min(goal, run.spare_work / step_work))
             left = goal * step_work
