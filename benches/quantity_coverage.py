@@ -23,7 +23,10 @@ KINDS = {
     "covariance": "covariance(x, x + y)",
     "derivative": "derivative(x + k * y, k)",
     "derivative of a ratio": "derivative(mean(x + y) / mean(1 + z), k)",
+    "one of five derivatives": "derivative(x + y + z, s5)",
 }
+# They are asked beside the last kind. Each `s` scales the rate of one event.
+OTHERS = {name: f"derivative(x + y + z, {name})" for name in ("k", "s0", "s2", "s4")}
 SETTINGS = [
     {"route": "average", "controls": False, "rtol": 0.05},
     {"route": "average", "rtol": 0.005},
@@ -55,20 +58,20 @@ def model_of(events, k):
     model = cs.CTMC()
     names = {name: model.var(name, high=TOP) for name in GRID}
     k = model.param("k", k)
-    for rate, jump in events:
+    for at, (rate, jump) in enumerate(events):
         new = {name: names[name] + step for name, step in zip(names, jump, strict=True) if step}
         inside = cs.minimum(*((value >= 0) & (value <= TOP) for value in new.values()))
-        model.event(rate(**names, k=k), new, when=inside)
+        model.event(model.param(f"s{at}", 1.0) * rate(**names, k=k), new, when=inside)
     return model
 
 
 def truths(events, k):
-    def law(k):
+    def law(k, s5=1.0):
         states, rates = np.array([*GRID.values()]).T, np.zeros((len(GRID["x"]),) * 2)
-        for rate, jump in events:
+        for at, (rate, jump) in enumerate(events):
             inside = ((states + jump >= 0) & (states + jump <= TOP)).all(axis=1)
             targets = (states + jump)[inside] @ (TOP + 1) ** np.arange(2, -1, -1)
-            rates[inside, targets] += rate(**GRID, k=k)[inside]
+            rates[inside, targets] += rate(**GRID, k=k)[inside] * (s5 if at == 5 else 1)
         return law_of(rates)
 
     def slope(function, step=1e-5):
@@ -82,6 +85,7 @@ def truths(events, k):
         p @ (x * (x + y)) - (p @ x) * (p @ (x + y)),
         slope(lambda k, p: p @ (x + k * y)),
         slope(lambda k, p: p @ (x + y) / (1 + p @ z)),
+        (law(k, 1 + 1e-5) - law(k, 1 - 1e-5)) @ (x + y + z) / 2e-5,
     )
     return dict(zip(KINDS, values, strict=True))
 
@@ -91,9 +95,10 @@ def run(seed):
     rng = np.random.default_rng([13, seed])
     kind, options = list(KINDS)[seed % len(KINDS)], SETTINGS[seed // len(KINDS) % len(SETTINGS)]
     events, k = events_of(rng), rng.uniform(0.5, 1.5)
+    asked = {"r": KINDS[kind]} | (OTHERS if "s5" in KINDS[kind] else {})
     with warnings.catch_warnings(action="ignore", category=cs.ConvergenceWarning):
         result = cs.stationary(
-            model_of(events, k), {"r": KINDS[kind]}, max_time=10, rng=seed, workers=1, **options
+            model_of(events, k), asked, max_time=10, rng=seed, workers=1, **options
         )
     estimate, truth = result["r"], truths(events, k)[kind]
     z = (estimate.estimate - truth) / estimate.standard_error

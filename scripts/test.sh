@@ -4,4 +4,5 @@ set -euo pipefail
 source "$(dirname "$0")/environment.sh" .venv-test test
 cargo test --quiet --locked --package cosimla-core
 COSIMLA_PORTABLE=1 cargo test --quiet --locked --package cosimla-core
-pytest -q --numprocesses auto --dist worksteal "$@"
+# Each core has a worker, so threads of BLAS would only spin.
+OPENBLAS_NUM_THREADS=1 pytest -q --numprocesses auto --dist worksteal "$@"

@@ -119,3 +119,11 @@ def test_a_potential_for_a_function():
     # Plain simulation would take 3e8 steps.
     assert runs[0].diagnostics.controls and runs[0].diagnostics.steps < 3e7
     assert_near(runs[0]["r"], 14 / 3, 2.5e-3)
+
+
+def test_walkers_that_have_not_reached_a_reward_do_not_know_it():
+    """Far from settled, every walker still has the reward 0."""
+    model = birth_death(1e9, "n")
+    with pytest.warns(cs.ConvergenceWarning):
+        result = cs.stationary(model, "n > 10**8", route="average", max_time=1, rng=1)
+    assert_near(result["n > 10**8"], 1, 1.01)

@@ -7,7 +7,7 @@ import pytest
 from checks import assert_near
 
 import cosimla_rs as cs
-from cosimla_rs._estimators.steady_state.responses import walkers
+from cosimla_rs._estimators.steady_state.responses import center, walkers
 from cosimla_rs._model.calculus import ONE, differentiate
 from cosimla_rs._model.parse import parse
 from cosimla_rs._model.values import evaluate
@@ -208,3 +208,16 @@ def test_the_rules_of_calculus(text, x):
     above, below = (evaluate(formula, {"k": 1.3 + side, "x": x}) for side in (step, -step))
     slope = evaluate(differentiate(formula, {"k": ONE}), {"k": 1.3, "x": x})
     assert slope == pytest.approx((above - below) / (2 * step), rel=1e-6)
+
+
+def test_responses_are_not_solved_on_centres_that_only_look_further(monkeypatch):
+    sizes, solve = [], center.with_responses
+
+    def recorded(pilot, *rest):
+        sizes.append(pilot.snapshot.size)
+        return solve(pilot, *rest)
+
+    monkeypatch.setattr(center, "with_responses", recorded)
+    result = cs.stationary(cs.models.tandem(2, 0.8), {"d": "derivative(q1 + q2, rho)"}, rng=1)
+    assert_near(result["d"], 50, 0.025)
+    assert len(sizes) == 1

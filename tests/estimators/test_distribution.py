@@ -313,3 +313,17 @@ def test_the_picture_of_named_states(ax):
 def test_bad_arguments(toggle, call, message):
     with pytest.raises(cs.ModelError, match=message):
         call(toggle)
+
+
+def test_the_centre_of_a_stiff_chain_grows_where_the_mass_is():
+    """The counts are independent and Poisson. Most excursions of its first pilots are cut."""
+    model = cs.reactions(
+        "0 -> A @ 2", "A <-> B @ 1000, 2000", "B -> C @ 1", "C <-> D @ 1000, 500", "D -> 0 @ 0.5"
+    )
+    with pytest.warns(cs.ConvergenceWarning):
+        laws = [
+            cs.stationary_distribution(model, route="solve", max_states=5000, rng=seed)
+            for seed in range(3)
+        ]
+    masses = [stats.poisson.pmf(law.states, [4.002, 2, 2.002, 4]).prod(axis=1) for law in laws]
+    assert min(map(np.sum, masses)) > 0.93

@@ -1,7 +1,9 @@
 """The driver with made-up routes, and its decisions as pure functions."""
 
+import itertools
 import math
 import re
+import time
 
 import numpy as np
 import pytest
@@ -171,3 +173,55 @@ def test_a_later_stage_of_the_warm_up_outdates_an_earlier_one():
 
     routes = {"first": stage(100.0, 1.0), "second": stage(20.0, 30.0)}
     assert drive(routes, Run(1, 1), None).means == 20
+
+
+def test_a_sample_whose_price_is_unknown_does_not_make_a_centre_hopeless():
+    cut = [each._replace(leak=0.1, sample_work=math.inf) for each in rounds(1.0)]
+    assert forecast.plan(cut, PROSPECT, False, 1e12).predicted < 100 * cut[-1].work
+
+
+def cache(called):
+    """The last five of fourteen items that were asked for."""
+
+    def transitions(held):
+        called()
+        return [((item, *(x for x in held if x != item))[:5], 1 / 14) for item in range(14)]
+
+    return cs.DTMC.from_function(transitions, tuple(range(5)))
+
+
+def test_a_function_has_an_estimate_before_it_is_listed():
+    calls = itertools.count()
+
+    def called():
+        if next(calls) == 4000:
+            raise _native.OutOfTime
+
+    with pytest.warns(cs.ConvergenceWarning, match="max_time"):
+        result = cs.stationary(cache(called), {"r": sum}, rng=1)
+    assert_near(result["r"], 32.5, 10)
+
+
+def test_a_function_is_not_called_for_long_after_the_time_is_up():
+    calls = itertools.count()
+
+    def called():
+        time.sleep(1.0 * (next(calls) == 1000))
+
+    with pytest.warns(cs.ConvergenceWarning, match="max_time"):
+        cs.stationary(cache(called), {"r": sum}, route="average", max_time=1, rng=1)
+    assert next(calls) < 1200
+
+
+def test_a_mode_that_one_route_met_counts_against_the_others():
+    def centre():
+        yield Progress(1.0, AT_ONCE, answer(1.0, 1.0, Cause.OTHER_MODE))
+        return GaveUp(None, answer(50.0, 1e6, Cause.SHORT))
+
+    def walkers():
+        yield Progress(1.0, 1.0)
+        return GaveUp(None, answer(1.0, 2.0, Cause.SHORT))
+
+    outcome = drive({"centre": centre(), "walkers": walkers()}, Run(1, 1), None)
+    assert causes(outcome)[0] is Cause.OTHER_MODE
+    assert outcome.errors >= 49

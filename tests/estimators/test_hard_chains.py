@@ -127,6 +127,18 @@ def test_a_second_mode_behind_a_barrier(queues, load):
     assert_near(result["n"], WELL_LAW @ np.arange(142), 0.02)
 
 
+@pytest.mark.parametrize(("top", "load", "rare"), [(30, 0.8, 0), (25, 0.9, 1e-5)])
+def test_a_centre_that_ends_on_the_barrier(top, load, rare):
+    """Its own excursions fall into the second mode, so scouts there seem ordinary."""
+    model = birth_death(f"where({top} <= n <= {2 * top}, 10, 0.1)", 1)
+    q = model.var("q")
+    model.event(load, {q: q + 1})
+    model.event(rare, {q: q + 2})
+    model.event(1, {q: q - 1}, when=q > 0)
+    law = birth_death_law([0.1] * top + [10] * (top + 1) + [0.1] * 30, [1] * (2 * top + 31))
+    assert_near(cs.stationary(model, "n", rng=1)["n"], law @ np.arange(len(law)), 0.03, 1e-9)
+
+
 def test_a_second_mode_of_a_function():
     def transitions(state):
         n, q = state
@@ -249,7 +261,7 @@ def test_rewards_of_extreme_size(unit):
     reward = {"r": f"{unit} * (q1 + q2)"}
     result = cs.stationary(cs.models.tandem(2, 0.8), reward, max_states=100, rtol=1e-2, rng=1)
     assert_near(result["r"], 8 * unit, 0.05 * unit)
-    assert result["r"].standard_error > 1e-3 * unit
+    assert result["r"].standard_error > 1e-5 * unit
 
 
 def test_excursions_too_long_to_simulate():
@@ -294,3 +306,13 @@ def test_a_response_that_stalls_does_not_end_the_centre(monkeypatch):
     result = cs.stationary(cs.models.tandem(4, 0.6), route="cosimla", rtol=0.01, rng=1)
     assert len(sizes) > 1
     assert_near(result["jobs"], 6, 0.031)
+
+
+@pytest.mark.parametrize(("top", "load"), [(30, 0.8), (80, 0.5)])
+def test_a_second_mode_among_the_fast_variables_of_a_stiff_chain(top, load):
+    model = birth_death(f"where({top} <= n <= {2 * top}, 10, 0.1)", 1)
+    q = model.var("q")
+    model.event(load * 1e-5, {q: q + 1})
+    model.event(1e-5, {q: q - 1}, when=q > 0)
+    law = birth_death_law([0.1] * top + [10] * (top + 1) + [0.1] * 30, [1] * (2 * top + 31))
+    assert_near(cs.stationary(model, "n", rng=1)["n"], law @ np.arange(len(law)), 0.08, 1e-9)

@@ -8,6 +8,7 @@ import pytest
 from checks import assert_near
 
 import cosimla_rs as cs
+from cosimla_rs._estimators.steady_state.means import averages
 
 BENCHES = Path(__file__).parents[2] / "benches"
 
@@ -59,3 +60,21 @@ def test_a_switch_with_a_constant_rate_has_no_part_in_a_score():
     result = cs.stationary(case.model, {"r": case.reward}, route="average", rtol=0.3, rng=2340)
     assert result.converged
     assert_near(result["r"], case.truth, 0.2 * case.truth)
+
+
+@pytest.mark.parametrize("seed", [33, 36])
+def test_the_trial_of_a_potential_has_an_honest_error(seed, monkeypatch):
+    """A run that is short of time may end with it. These potentials are wild beyond their data."""
+    import zoo
+
+    (model, reward, truth), judged = zoo.MODELS["priority_preemptive"](cs), averages.judged
+    scores = []
+
+    def recorded(*arguments):
+        answer = judged(*arguments)
+        scores.append((answer.means[0] - truth) / answer.errors[0] * (not answer.doubts))
+        return answer
+
+    monkeypatch.setattr(averages, "judged", recorded)
+    assert_near(cs.stationary(model, reward, route="average", rng=seed)[reward], truth, 1e-3)
+    assert np.abs(scores).max() < 4.5

@@ -9,8 +9,9 @@ from checks import birth_death, birth_death_law
 from scipy import stats
 
 import cosimla_rs as cs
-from cosimla_rs._estimators.center import forecast
+from cosimla_rs._estimators.center import cut, forecast
 from cosimla_rs._estimators.center.pilot import Pilot
+from cosimla_rs._estimators.center.survey import Survey
 from cosimla_rs._estimators.routes import average
 from cosimla_rs._estimators.steady_state.means import demand, phases
 from cosimla_rs._estimators.trust import rare_steps, scouts
@@ -221,12 +222,24 @@ def test_the_mass_beyond_excursions_that_were_cut_is_in_the_error(monkeypatch):
 
 
 def test_exits_too_far_from_a_rare_reward_to_show_it_are_in_the_error(monkeypatch):
-    def lowest_score():
+    def score(seed):
         model, reward, truth = disks()
-        runs = [cs.stationary(model, {"r": reward}, rng=seed)["r"] for seed in range(8)]
-        assert max(each.standard_error for each in runs) < 6e-4 * truth
-        return min((each.estimate - truth) / each.standard_error for each in runs)
+        estimate = cs.stationary(model, {"r": reward}, rng=seed)["r"]
+        assert estimate.standard_error < 6e-4 * truth
+        return (estimate.estimate - truth) / estimate.standard_error
 
-    assert lowest_score() > -3
+    assert all(score(seed) > -3 for seed in range(8))
     monkeypatch.setattr(demand, "missable", lambda sizes, _: np.zeros(sizes.shape[1]))
-    assert lowest_score() < -3
+    assert any(score(seed) < -3 for seed in range(8))
+
+
+def test_excursions_that_end_in_the_nearest_state_give_no_verdict(monkeypatch):
+    """That state may lie across a barrier."""
+    pilots, solve = [], Survey.solve
+    monkeypatch.setattr(cut, "should_project", lambda *_: True)
+    monkeypatch.setattr(Survey, "solve", lambda *given: pilots.append(solve(*given)) or pilots[-1])
+    model, reward, _ = stiff_queue()
+    with pytest.warns(cs.ConvergenceWarning, match="too long to return"):
+        cs.stationary(model, reward, route="cosimla", rng=1)
+    # So little flux would otherwise settle it.
+    assert pilots[-1].excursions.projected and pilots[-1].leaks.sum() < 1e-20

@@ -99,16 +99,6 @@ class Snapshot:
         ends = None if regeneration is None else regeneration.astype(np.uint32)
         self.course = _native.Course(center, ends)
 
-    def nodes_of(self, states: Floats) -> Integers:
-        """For states that are in the centre, or are exits."""
-        nodes = self.center.find(states)
-        exits, outside = self.states[self.size :], nodes < 0
-        numbers = np.unique(np.vstack([exits, states[outside]]), axis=0, return_inverse=True)[1]
-        places = np.zeros(len(numbers), int)
-        places[numbers[: self.exits]] = np.arange(self.size, self.nodes)
-        nodes[outside] = places[numbers[self.exits :]]
-        return nodes
-
     def initial(self, engine: Engine) -> Floats:
         """The initial probability of each node; it sums to less than 1 if starts lie outside."""
         states, probabilities = engine.initial()

@@ -7,13 +7,15 @@ import math
 import numpy as np
 
 from .._arrays import Bools, Floats, Integers, ratio
-from .engines import Engine
+from .engines import Engine, FunctionEngine
 from .run import Run
 from .walks import Walk, walk, walk_work
 
 WALKERS = 128
 SEGMENTS = 16
 _FIRST_STAGE = 64
+# Each new state of a function costs a call, so a first estimate rests on a shorter stage.
+_FIRST_CALLS = SEGMENTS
 # A centre needs only a rough idea of where the mass is, which a stage this long gives.
 _ROUGH_STAGE = 2**11
 # So many walkers follow a drift, since all would go the same way.
@@ -23,6 +25,8 @@ _TRAVELLERS = 8
 _MAX_BETWEEN = 0.21
 # A diffusion widens by √2 in a stage, and walkers that are settling by less and less.
 _WIDENING, _WIDENING_STAGES = 1.25, 4
+# Of judging a stage, however short.
+_STAGE_WORK = 1e6
 
 
 class WarmUp:
@@ -40,6 +44,7 @@ class WarmUp:
         self._origin = self.states[:1]
         # The longest autocorrelation time that the last stage showed, in steps.
         self.memory = 1.0
+        self._values: Floats | None = None
 
     @property
     def has_found_mass(self) -> bool:
@@ -79,6 +84,13 @@ class WarmUp:
         return self.last.visited.reshape(-1, self.engine.dimension)
 
     @property
+    def values(self) -> Floats:
+        """The rewards of `rows`."""
+        if self._values is None:
+            self._values = self.engine.values(self.rows, self._run.limits)
+        return self._values
+
+    @property
     def step_time(self) -> float:
         """The mean time between steps."""
         return float(self.last.sums[..., -1].mean() / (self.length // SEGMENTS | 1))
@@ -94,7 +106,8 @@ class WarmUp:
 
     def advance(self) -> None:
         """Runs the next stage. A few walkers follow a drift to its end, and are then copied."""
-        length = max(_FIRST_STAGE, 2 * self.length)
+        first = _FIRST_CALLS if isinstance(self.engine, FunctionEngine) else _FIRST_STAGE
+        length = max(_FIRST_STAGE, 2 * self.length) if self.length else first
         if len(self.states) < WALKERS and not self.drifting:
             self.states = np.repeat(self.states, WALKERS // _TRAVELLERS, axis=0)
             length = _ROUGH_STAGE
@@ -127,6 +140,8 @@ class WarmUp:
         # Odd segments, so that a chain of period 2 shows both phases.
         self.last = last = self._walk(SEGMENTS, length // SEGMENTS | 1)
         self.states, self.length, self.total = last.ends, length, self.total + length
+        self._values = None
+        self._run.spend(_STAGE_WORK)
         starts = np.broadcast_to(self._origin, before.shape)[:, None]
         path = np.concatenate([starts, before[:, None], last.visited], axis=1)
         places, earned = places_of(self.engine, path), earnings(last)
@@ -135,7 +150,7 @@ class WarmUp:
         between = _between(features)
         mixed = finished or (between <= _MAX_BETWEEN and not trending(features).any())
         self.memory = max(between - 0.8 / SEGMENTS, 0.01) * length / 2
-        self.settled = bool(mixed) and len(before) == WALKERS
+        self.settled = bool(mixed) and len(before) == WALKERS and length >= _FIRST_STAGE
         self.drifting = _drifting(places[:, 1:] if places.size else features)
         away = places[:, -1] - places[:, 0] if places.size else earned[:, -1]
         self._distances.append(float(np.abs(away).mean(axis=0).max(initial=0)))

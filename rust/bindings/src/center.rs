@@ -55,6 +55,11 @@ impl Center {
         flat(states.py(), copied(&states).chunks(self.dimension).map(place).collect())
     }
 
+    fn nodes_of<'py>(&self, states: Input<'py, f64>) -> PyResult<Output<'py, i64>> {
+        let nodes = self.core.nodes_of(&copied(&states)).into_iter();
+        flat(states.py(), nodes.map(|node| node.map_or(-1, i64::from)).collect())
+    }
+
     fn include(&mut self, chain: &Chain, states: Input<f64>, limits: &Limits) -> PyResult<()> {
         let (py, states) = (states.py(), copied(&states));
         limits

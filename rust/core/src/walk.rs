@@ -45,7 +45,7 @@ pub fn walk(
     watch: &Watch,
 ) -> Result<Walk> {
     let read = tasks.reading.map_or(0, |reading| reading.potential.rewards());
-    let dimension = chain.dimension();
+    let (dimension, slow) = (chain.dimension(), chain.calls_out());
     let width = read + chain.rewards() + 1;
     let blocks: Vec<_> = starts.chunks(LANES * dimension).collect();
     let parts = watch.map(blocks.len(), |unit| {
@@ -70,7 +70,7 @@ pub fn walk(
             let row = |lane| lane * segments + segment;
             for _ in 0..steps {
                 tick += 1;
-                if tick % CHECK_PERIOD == 0 {
+                if slow || tick % CHECK_PERIOD == 0 {
                     watch.check()?;
                 }
                 walkers.evaluate(lanes)?;

@@ -121,8 +121,6 @@ def fit(
     exit_means = run.class_means[np.maximum(run.labels[exits], 0)]
     limits.check()
     residuals = residuals_of(sample, exit_means, heights)
-    # Behind a barrier the potentials are huge, and their differences lose digits.
-    lost = 4 * EPSILON * (flux[:, None] * np.abs(heights[exits])).sum(axis=0)
     return Fit(
         run,
         flux,
@@ -130,9 +128,14 @@ def fit(
         sample.totals(sample.steps) / counts,
         exit_means,
         residuals,
-        solution.errors / 2 + lost,
+        solution.errors / 2 + rounding_outside(flux, heights[exits]),
         1 - math.fsum(solution.law[exits]),
     )
+
+
+def rounding_outside(flux: Floats, potentials: Floats) -> Floats:
+    """By reward. Behind a barrier the exits' potentials are huge, and differences lose digits."""
+    return np.asarray(4 * EPSILON * (flux[:, None] * np.abs(potentials)).sum(axis=0))
 
 
 def residuals_of(sample: Sample, means: Floats, potentials: Floats) -> Floats:

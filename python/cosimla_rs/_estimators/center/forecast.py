@@ -63,6 +63,8 @@ class Prospect(NamedTuple):
     # About how many states hold the bulk of the mass.
     bulk: float
     sampling: bool
+    # A round that the objective reads costs this many that only look further.
+    reading: float = 1.0
 
 
 class Plan(NamedTuple):
@@ -84,7 +86,7 @@ def look_further(
         or last.size >= prospect.max_states
     ):
         return 0.0
-    allowance = min(tuning.look_work[not scouts], spare / 4)
+    allowance = min(tuning.look_work[not scouts] * prospect.reading, spare / 4)
     if last.exits > tuning.thin * last.size:
         allowance /= 4
     return next((factor for factor in (6, 4, 3, 2) if last.work_at(factor) < allowance), 0.0)
@@ -119,7 +121,8 @@ def plan(
     best = int(np.argmin(np.where(affordable, totals, np.inf)))
     predicted = min(float(totals.min()), stay.predicted)
     predicted = math.inf if predicted > 1e200 else predicted
-    if last.unsure:
+    # Cut excursions leave the price of a sample unknown, which is not to say endless.
+    if last.unsure or (prospect.sampling and last.sample_work == math.inf):
         predicted = min(predicted, tuning.blind_rounds * hope)
     if sampling < math.inf and not (affordable[best] and totals[best] < stay.predicted):
         return stay._replace(predicted=predicted)

@@ -19,6 +19,8 @@ from .classes import classes_note
 
 # A step with a higher chance than this is in any final sample.
 RARE = 1e-3
+# In a stiff chain, steps with less than the first chance start this share of the long excursions.
+_SLOW, _STIFF = 0.01, 0.25
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Excursions:
     heights: Floats | None
     # Whether an objective chose its counts.
     planned: bool
+    # Whether those that were cut end in the nearest state instead. That only serves to steer.
+    projected: bool
     work: float
 
 
@@ -99,9 +103,23 @@ class Pilot:
         """
         if not self.excursions.cut.any():
             return self.excursions.cut
-        size, law = self.snapshot.size, self.fit.run.solution.law
-        before = ((self.snapshot.weights.T > 0) @ law[:size])[size:]
-        return np.asarray(self.excursions.cut * (before + law[size:]))
+        own = self.fit.run.solution.law[self.snapshot.size :]
+        return np.asarray(self.excursions.cut * (self._before + own))
+
+    @functools.cached_property
+    def _before(self) -> Floats:
+        """By exit, the mass of the states that lead to it."""
+        size = self.snapshot.size
+        return np.asarray(((self.snapshot.weights.T > 0) @ self.fit.run.solution.law[:size])[size:])
+
+    @property
+    def is_stiff(self) -> bool:
+        """Whether the long excursions start from exits that only slow steps lead to."""
+        weights, snapshot = self.snapshot.weights, self.snapshot
+        fast = weights.data >= _SLOW * out_rates(weights)[row_indices(weights)]
+        slow = np.bincount(weights.indices, fast, snapshot.nodes)[snapshot.size :] == 0
+        lengths = self._before * self.fit.steps
+        return bool(lengths[slow].sum() > _STIFF * lengths.sum())
 
     @property
     def apart(self) -> Bools:

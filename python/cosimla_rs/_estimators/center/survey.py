@@ -6,7 +6,6 @@ import dataclasses
 import math
 
 import numpy as np
-from scipy import sparse
 
 from ... import _native
 from ..._arrays import Floats, Integers, systematic
@@ -19,7 +18,7 @@ from ..._simulation.warm_up import WarmUp, number_states
 from ..doubts import Cause, Doubt, doubt
 from ..potentials.control import Control
 from ..trust import scouts
-from . import augmented, excursions, forecast, growth
+from . import augmented, cut, excursions, forecast, growth
 from .pilot import Excursions, Pilot
 
 _FIRST_SIZE = 512
@@ -40,8 +39,11 @@ _NODE_WORK, _TRANSITION_WORK, _RECORD_WORK = 600.0, 100.0, 100.0
 class Survey:
     snapshot: Snapshot
 
-    def __init__(self, engine: Engine, run: Run, warm: WarmUp, max_states: int) -> None:
-        self._engine, self._run = engine, run
+    def __init__(
+        self, engine: Engine, run: Run, warm: WarmUp, max_states: int, reading: float
+    ) -> None:
+        """`reading` is the factor by which an objective makes each excursion of a pilot dearer."""
+        self._engine, self._run, self._reading = engine, run, reading
         self.max_states, self._transitions = room_for(max_states, engine.dimension)
         self._center = _native.Center(engine.dimension)
         self._guess: Floats | None = None
@@ -65,6 +67,12 @@ class Survey:
         snapshot = self.snapshot
         return snapshot.size >= self.max_states or snapshot.weights.nnz >= self._transitions
 
+    @property
+    def _law(self) -> Floats | None:
+        """The best guess at the law on the nodes."""
+        last = self._last
+        return last.fit.run.solution.law if last and last.snapshot is self.snapshot else self._guess
+
     def sample(self, counts: Integers | None, budget: float, control: Control | None) -> Excursions:
         """`counts` from the exits; by default a few from each, within a round's `budget`."""
         engine, run, snapshot, start = self._engine, self._run, self.snapshot, self._run.work
@@ -73,7 +81,7 @@ class Survey:
         step_work = excursions.work(engine, control, 1, 0) + run.call_work
         planned = counts is not None
         if counts is None:
-            total = np.clip(_PILOT_SHARE * budget / each, _MIN_PILOT, _MAX_PILOT)
+            total = np.clip(_PILOT_SHARE * budget / each / self._reading, _MIN_PILOT, _MAX_PILOT)
             total = min(total, _MIN_PILOT + _MOST_PER_EXIT * snapshot.exits)
             counts = np.full(snapshot.exits, max(2, int(total / max(snapshot.exits, 1))))
             # In a stiff chain, many are cut however long they may run.
@@ -88,8 +96,11 @@ class Survey:
         )
         sample = excursions.simulate(snapshot, batch, run, control)
         lost = sample.ends < 0
-        if lost.any():
-            sample.ends[lost] = np.repeat(self._sources(), counts)[lost]
+        projected = bool(lost.any()) and not self.is_full and cut.should_project(engine, self._last)
+        if projected:
+            sample.ends[lost] = cut.nearest(snapshot, sample.lost, run)
+        elif lost.any():
+            sample.ends[lost] = np.repeat(cut.sources(snapshot, self._law), counts)[lost]
         plain, heights = sample.rewards[:, len(engine.rewards) * bool(control) :], None
         if control:
             heights = control.heights(snapshot.states, run)
@@ -98,7 +109,7 @@ class Survey:
             sample = dataclasses.replace(sample, rewards=sums)
         shares = sample.totals(lost * 1.0) / counts
         work = (run.work - start) * min(1, 2 * snapshot.exits / max(counts.sum(), 1))
-        return Excursions(sample, shares, plain, control, heights, planned, work)
+        return Excursions(sample, shares, plain, control, heights, planned, projected, work)
 
     def solve(self, sampled: Excursions, goal: Goal) -> Pilot:
         engine, run, snapshot, last = self._engine, self._run, self.snapshot, self._last
@@ -161,8 +172,10 @@ class Survey:
         # Those that were cut are the slowest to come home.
         slow = self._run.rng.permutation(pilot.sample.lost)[: _WITNESSES // 2]
         witnesses = np.vstack([slow, snapshot.states[exits[len(slow) :]]])
+        # If no slow step explains why the witnesses stay away, they may be in the trap themselves.
+        strict = last and not pilot.is_stiff
         traps = scouts.beyond_center(
-            self._engine, self._run, snapshot, fit.run.solution.law, witnesses
+            self._engine, self._run, snapshot, fit.run.solution.law, witnesses, strict
         )
         self._scouted = traps is not None
         return self.add_traps(traps) if traps is not None and len(traps) else None
@@ -188,10 +201,10 @@ class Survey:
 
     def _traps(self, pilot: Pilot, importance: Floats) -> Floats:
         """Where the excursions that matter most end up, if they do not come back for long."""
-        sample, cut = pilot.sample, pilot.excursions.cut
-        if not (cut * importance).sum() > 0.05 * importance.sum():
+        sample, shares = pilot.sample, pilot.excursions.cut
+        if not (shares * importance).sum() > 0.05 * importance.sum():
             return sample.lost[:0]
-        counts = np.round(cut * sample.counts).astype(int)
+        counts = np.round(shares * sample.counts).astype(int)
         stakes = np.repeat(importance / sample.counts, counts) * self._run.rng.random(counts.sum())
         states = sample.lost[np.argsort(-stakes, kind="stable")[:_FOLLOWED]]
         steps = (
@@ -212,15 +225,6 @@ class Survey:
             room = max(size, self._center.size)
             self._grow(np.where(near, 0, np.inf), growth.BLIND, min(room, self.max_states))
             self._guess = None
-
-    def _sources(self) -> Integers:
-        """For each exit, the state of the centre that most likely comes before it."""
-        snapshot, last = self.snapshot, self._last
-        inward = sparse.csc_array(snapshot.weights[:, snapshot.size :])
-        law = last.fit.run.solution.law if last and last.snapshot is snapshot else self._guess
-        flows = inward.data * (1.0 if law is None else law[inward.indices] + 1e-300)
-        columns = np.repeat(np.arange(snapshot.exits), np.diff(inward.indptr))
-        return np.asarray(inward.indices[np.lexsort((-flows, columns))[inward.indptr[:-1]]])
 
     def _require_room(self, states: int, otherwise: str) -> None:
         if self._center.size + states > self.max_states:

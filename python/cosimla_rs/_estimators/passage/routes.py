@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _native
-from ..._arrays import Bools, Floats
+from ..._arrays import Bools, Floats, weighted_sum
 from ..._linalg.absorption import Totals, chances, earned, leaving, reached, reaching
 from ..._linalg.generator import Weights
 from ..._linalg.solution import Goal
@@ -39,7 +39,7 @@ _ENTRY_WORK, _LEVEL_WORK = 50.0, 4000.0
 # A round gains if it cuts the probability that leaks by this factor.
 _GAIN = 4.0
 # While it is cheap, an answer is taken to these digits, whatever the tolerance.
-_DIGITS, _FEW_STATES = 1e-10, 120_000
+_DIGITS = 1e-10
 # The share of the tolerance that a solve may use up.
 _SOLVE_SHARE = 1 / 40
 # The states around the walkers that are searched for a closed class.
@@ -155,7 +155,7 @@ def listing(restart: Restart, max_states: int) -> Route[Answer]:
 
 def _goal(restart: Restart, nodes: _Listing) -> Goal:
     rtol = _SOLVE_SHARE * float(restart.tolerance.rtol) or _DIGITS
-    return Goal(min(rtol, _DIGITS) if nodes.size <= _FEW_STATES else rtol)
+    return Goal(min(rtol, _DIGITS) if nodes.size <= whole.SMALL else rtol)
 
 
 def _chance(
@@ -180,7 +180,7 @@ def _earned(restart: Restart, nodes: _Listing) -> Generator[Progress[Answer], No
     rewards = restart.earning.values(nodes.states, restart.run.limits)
     solve = functools.partial(earned, nodes.weights, live, nodes.initial, rewards)
     totals: Totals = yield from _solved(restart, nodes, solve)
-    sizes = totals.times @ np.abs(rewards)
+    sizes = weighted_sum(totals.times, np.abs(rewards))
     errors = totals.errors + restart.engine.cut * totals.jumps * sizes
     answer = restart.judged(whole.METHOD, totals.means, errors, sizes)
     return _described(restart, answer, nodes, totals)

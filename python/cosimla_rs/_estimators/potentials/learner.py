@@ -231,6 +231,7 @@ class Learner:
         fringe = Fringe.of(self._engine, run, *self._training, self._space.places)
         run.spend(len(fringe.states) * (200 + 0.5 * len(self._terms)))
         excess = (potential.residuals(fringe.states, run.limits).T + offsets - means[:count]) * used
+        self.trial = self.trial[0]._replace(outliers=Outliers(fringe, excess, period)), steps
         beyond = weighted_sum(fringe.shares, combined(excess, urgency) ** 2)
         local = np.maximum(local, beyond / TUNING.leeway)
         variances = np.maximum(variances, beyond / TUNING.leeway * period)

@@ -18,8 +18,6 @@ from ..._simulation.lowering import lower
 from ..._simulation.walks import Potential
 from .basis import Basis, Coordinate, Form, Term, forms_of
 
-# A read goes through every outcome of the draws.
-_MAX_OUTCOMES = 4000
 # A function's rewards have no known form, so its potential may grow as for a second moment.
 _FUNCTION_POWER = 3
 # A function's state with more numbers than this is more likely a list than a place.
@@ -54,7 +52,7 @@ class Space(Protocol):
 def space_of(engine: Engine) -> Space | None:
     """None if the engine can have no potential."""
     if isinstance(engine, EventEngine):
-        return _Events(engine) if engine.outcomes() <= _MAX_OUTCOMES else None
+        return _Events(engine) if not engine.has_long_rows else None
     if isinstance(engine, FunctionEngine):
         width = engine.coordinates(np.zeros((1, 1))).shape[1]
         return _Rows(engine, width) if 0 < width <= _MAX_WIDTH else None

@@ -123,6 +123,10 @@ class Objective(Protocol[T]):
     def has_controls(self) -> bool:
         """Whether its averages can learn a potential."""
 
+    @property
+    def reading(self) -> float:
+        """By what factor its `demand` makes a round on a centre dearer."""
+
     def rough(self) -> T:
         """The outcome of the warm-up's last stage."""
 

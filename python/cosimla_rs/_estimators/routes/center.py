@@ -22,8 +22,6 @@ from .whole import within_budget
 METHOD = "COSIMLA"
 # A centre that holds less than about this share of the mass is not worth its bookkeeping.
 _MIN_COVER = 0.005
-# Draws with more outcomes than this make each state's row too long.
-_MAX_OUTCOMES = 4000
 _CONTROL_PRICE = 10.0
 
 
@@ -34,27 +32,32 @@ def center(objective: Objective[T], max_states: int, *, sampling: bool) -> Route
     if warm.has_escaped:
         return GaveUp()
     coincidence = warm.coincidence()
-    if coincidence * max_states < _MIN_COVER or objective.engine.outcomes() > _MAX_OUTCOMES:
+    if coincidence * max_states < _MIN_COVER or objective.engine.has_long_rows:
         return GaveUp(doubt(Cause.TOO_SPREAD, max_states))
-    survey = Survey(objective.engine, run, warm, max_states)
-    prospect = forecast.Prospect(survey.max_states, 1 / coincidence, sampling)
+    survey = Survey(objective.engine, run, warm, max_states, objective.reading)
+    prospect = forecast.Prospect(survey.max_states, 1 / coincidence, sampling, objective.reading)
     rounds: list[forecast.Round] = []
     counts: Integers | None = None
     plan = forecast.Plan(0.0, forecast.FIRST_WORK, AT_ONCE)
     while True:
         pilot = yield from _pilot(objective, survey, counts, plan)
-        demand = objective.demand(pilot)
-        record = pilot.record(demand.work, demand.bound)._replace(unsure=demand.unsure)
+        record = pilot.record(math.inf, math.inf)
         if counts is not None and rounds and rounds[-1].size == record.size:
             record = record._replace(work=rounds.pop().work)
-        rounds.append(record)
         counts = None
-
         if factor := forecast.look_further(record, prospect, survey.has_scouts, run.spare_work):
             plan = forecast.Plan(factor, record.work_at(factor), AT_ONCE)
-            yield Progress(plan.budget, AT_ONCE, demand.outcome)
+            yield Progress(plan.budget, AT_ONCE)
             if survey.grow(pilot, pilot.leaks, factor):
+                rounds.append(record)
                 continue
+        demand = objective.demand(pilot)
+        if pilot.excursions.projected:
+            demand.outcome.doubts.append(doubt(Cause.LONG_EXCURSIONS))
+            demand.work = math.inf
+        rounds.append(
+            record._replace(sample_work=demand.work, bound=demand.bound, unsure=demand.unsure)
+        )
         plan = forecast.plan(rounds, prospect, survey.is_full, run.spare_work)
         if trap := survey.scout(pilot, last=not (plan.factor and demand.outcome.doubts)):
             demand.outcome.discredit(trap)

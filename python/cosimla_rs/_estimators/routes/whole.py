@@ -14,14 +14,15 @@ from ..._linalg.generator import off_diagonal
 from ..._linalg.long_run import long_run
 from ..._linalg.solution import Goal, OverBudgetError
 from ..._simulation.center import Snapshot, listing_work, room_for
-from ..._simulation.engines import MatrixEngine
+from ..._simulation.engines import FunctionEngine, MatrixEngine
 from ..._simulation.lowering import NumberTooLargeError
 from ..._simulation.run import Run
 from ..center.classes import classes_note
 from .base import AT_ONCE, Finished, GaveUp, Listing, Objective, Progress, Route, T
 
 METHOD = "outright solve"
-_FIRST_SIZE = 4096
+# So many states are listed in any case; those of a function in steps, from the second figure on.
+_FIRST_SIZE, _FIRST_CALLS = 4096, 256
 # An exact answer is worth this much work before anything else is tried.
 _FREE_WORK = 1.2e8
 # Up to this size, digits beyond the tolerance are cheap.
@@ -45,9 +46,8 @@ def whole(objective: Objective[T], max_states: int) -> Route[T]:
         return AT_ONCE if work < _FREE_WORK or wanted else work
 
     work = _SOLVE_WORK * listing.weights.nnz
-    if work > _FREE_WORK and not objective.warm.length:
-        objective.warm.advance()
-        yield Progress(0.0, AT_ONCE, objective.rough())
+    if work > _FREE_WORK:
+        yield from _first_estimate(objective)
     run.show(f"solving all {size:,} states")
     solved = yield from within_budget(
         lambda goal: long_run(
@@ -70,6 +70,13 @@ def whole(objective: Objective[T], max_states: int) -> Route[T]:
         "solver": solver,
     }
     return Finished(outcome, certain=True)
+
+
+def _first_estimate(objective: Objective[T]) -> Generator[Progress[T], None, None]:
+    """Before work that may take all the time there is."""
+    if not objective.warm.length:
+        objective.warm.advance()
+        yield Progress(0.0, AT_ONCE, objective.rough())
 
 
 def within_budget(
@@ -103,7 +110,8 @@ def _listed(
         return Listing(states, off_diagonal(source.weights), engine.table(), initial)
 
     most, (limit, transitions) = engine.most_states(), room_for(max_states, engine.dimension)
-    center, size, spent = _native.Center(engine.dimension), min(_FIRST_SIZE, limit), 0.0
+    first = _FIRST_CALLS if isinstance(engine, FunctionEngine) else _FIRST_SIZE
+    center, size, spent = _native.Center(engine.dimension), min(first, limit), 0.0
     chain, frontier = engine.bare, 0
     try:
         center.include(chain, engine.initial()[0], run.limits)
@@ -116,15 +124,18 @@ def _listed(
             run.spend(listing_work(engine, center.size - before, center.exits))
             if complete:
                 break
+            spent += run.work - start
+            yield from _first_estimate(objective)
             if size == limit:
                 return None
-            spent, size = spent + run.work - start, min(2 * size, limit)
+            size = min(2 * size, limit)
             # An end is in sight if the variables are bounded, or the frontier has begun to shrink.
             end = min(most, 2 * size if center.exits < frontier else math.inf)
             left = end * (spent + _SOLVE_WORK * center.transitions) / center.size
             frontier, left = center.exits, left if end <= limit else math.inf
             # Bounded variables often reach few of their combinations, so a short listing may do.
-            yield Progress(spent, AT_ONCE if most < math.inf and spent < _FREE_WORK / 4 else left)
+            short = (most < math.inf or size <= _FIRST_SIZE) and spent < _FREE_WORK / 4
+            yield Progress(spent, AT_ONCE if short else left)
     # Far out in an infinite chain, at states that never matter, numbers may overflow.
     except (NumberTooLargeError, OverflowError):
         return None

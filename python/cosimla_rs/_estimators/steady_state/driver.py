@@ -71,6 +71,8 @@ class _Entrant(Generic[T]):
     bid: Bid
     outcome: T | None = None
     verdict: Finished[T] | GaveUp[T] | None = None
+    # That it has met a further mode, which it may since have come to weigh.
+    mode: Doubt | None = None
 
     def advance(self, run: Run) -> None:
         assert self.route is not None
@@ -90,6 +92,8 @@ class _Entrant(Generic[T]):
             self.bid = Bid(self.bid.spent + run.work - before, report.budget, report.predicted)
         else:
             self.route, self.verdict = None, report
+        for each in report.outcome.doubts if report.outcome else []:
+            self.mode = each if each.cause is Cause.OTHER_MODE else self.mode
         if report.outcome and (isinstance(report, Finished) or not self._keeps(report.outcome)):
             self.outcome = report.outcome
 
@@ -152,6 +156,10 @@ class Contest(Generic[T]):
         if best and (rival := self._rival(best)) and rival.outcome:
             outcome.widen(rival.outcome)
             doubts.append(doubt(Cause.DISAGREEMENT, best.name, rival.name))
+        for entrant in self._entrants:
+            if best and entrant is not best and entrant.mode and entrant.outcome:
+                outcome.widen(entrant.outcome)
+                doubts.append(entrant.mode)
         # Why the others failed matters if this outcome is unsound too, or if nothing else is left.
         unexplained = best is None or not late or not are_fair(doubts)
         for entrant in self._entrants:

@@ -8,6 +8,7 @@ in place of coming home, has found a trap; and so has one that drifts away for g
 from __future__ import annotations
 
 import contextlib
+import enum
 from collections.abc import Callable
 
 import numpy as np
@@ -57,11 +58,12 @@ def wander(engine: Engine, run: Run, homes: Floats, distance: float) -> Floats:
 
 
 def beyond_center(
-    engine: Engine, run: Run, snapshot: Snapshot, law: Floats, witnesses: Floats
+    engine: Engine, run: Run, snapshot: Snapshot, law: Floats, witnesses: Floats, strict: bool
 ) -> Floats | None:
     """States in traps outside the centre; at most a few.
 
-    None if ordinary excursions from the `witnesses` stay away too long, as in a stiff chain.
+    Ordinary excursions from the `witnesses` may stay away too long to compare with. Then a scout
+    counts only if slow steps cannot explain its absence, or if `strict`. With none, this is None.
     """
     inside = law[: snapshot.size]
     homes = snapshot.states[run.rng.choice(snapshot.size, _SCOUTS, p=inside / inside.sum())]
@@ -70,45 +72,48 @@ def beyond_center(
         places = snapshot.center.find(visited.reshape(-1, engine.dimension))
         return np.asarray((places.reshape(len(visited), -1) < 0).all(axis=1))
 
-    traps = _traps(engine, run, homes, snapshot.states[law > 0], is_away)[:_FOLLOWED]
-    traps = traps[
-        [
-            at
-            for at, trap in enumerate(traps)
-            if not _creeps_home(engine, run, trap, homes.mean(axis=0))
-        ]
-    ]
+    known = snapshot.states[law > 0]
+    traps = _traps(engine, run, homes, known, is_away)[:_FOLLOWED]
+    roles = np.array([_slow_role(engine, run, trap, homes.mean(axis=0), known) for trap in traps])
+    traps, roles = traps[roles != _Role.LEAD_HOME], roles[roles != _Role.LEAD_HOME]
     if not len(traps):
-        return traps
+        return homes[:0]
     # A trap must hold its scouts for far longer than ordinary excursions last.
-    states, steps, calm, end = (
-        np.vstack([traps, witnesses]),
-        4,
-        0,
-        run.work + max(_WAIT, run.work / 8),
-    )
-    scouting = np.arange(len(states)) < len(traps)
+    states, steps, calm = np.vstack([traps, witnesses]), 4, 0
+    scouting, end = np.arange(len(states)) < len(traps), run.work + max(_WAIT, run.work / 8)
+    suspects = np.append(strict | (roles == _Role.NONE), np.zeros(len(witnesses), bool))
     while scouting.any() and calm < _CALM:
         if run.work > end:
-            return None
+            return np.asarray(states[suspects][:3]) if suspects.any() else None
         with run.phase("scouts"):
             visited = walk(engine.bare, run, states, _STOPS, steps).visited
-        away = is_away(visited)
-        states, scouting, steps = visited[away, -1], scouting[away], 2 * steps
+        away, steps = is_away(visited), 2 * steps
+        states, scouting, suspects = visited[away, -1], scouting[away], suspects[away]
         calm = calm + 1 if (~scouting).sum() <= _ORDINARY_AWAY * len(witnesses) else 0
     return np.asarray(states[scouting][:3])
 
 
-def _creeps_home(engine: Engine, run: Run, state: Floats, home: Floats) -> bool:
-    """Whether the slow steps from there lead home. Among fast ones, such a scout seems to stay."""
+class _Role(enum.Enum):
+    """What slow steps do for a scout that seems to stay, as any does among fast steps."""
+
+    LEAD_HOME = enum.auto()
+    # It is far out only in variables that they do not change.
+    NONE = enum.auto()
+    UNKNOWN = enum.auto()
+
+
+def _slow_role(engine: Engine, run: Run, state: Floats, home: Floats, known: Floats) -> _Role:
     visited = walk(engine.bare, run, state[None], _STOPS, _STOPS + 1).visited[0]
     steps = engine.bare.steps_from(visited, run.draw_seed(), run.limits)
     steps = steps[steps[:, 2] < _SLOW]
-    before, after = (
-        np.abs(s - home).sum(axis=1) for s in (visited[steps[:, 0].astype(int)], steps[:, 3:])
+    before, after = visited[steps[:, 0].astype(int)], steps[:, 3:]
+    beyond = (visited.min(axis=0) > known.max(axis=0)) | (visited.max(axis=0) < known.min(axis=0))
+    if len(steps) and beyond.any() and (before == after)[:, beyond].all():
+        return _Role.NONE
+    flows = steps[:, 1] * (np.abs(after - home) - np.abs(before - home)).sum(axis=1)
+    return (
+        _Role.LEAD_HOME if flows[flows < 0].sum() < -2 * flows[flows > 0].sum() else _Role.UNKNOWN
     )
-    flows = steps[:, 1] * (after - before)
-    return bool(flows[flows < 0].sum() < -2 * flows[flows > 0].sum())
 
 
 def unvisited_mode(warm: WarmUp, run: Run) -> Doubt | None:

@@ -18,6 +18,8 @@ from ..._model.events import Variable
 from ..._model.expr import Expr, is_condition, names_in
 from ..lowering import bad_reward, lower
 
+_MAX_OUTCOMES = 4000
+
 
 @dataclass
 class Calls:
@@ -99,6 +101,11 @@ class Engine(abc.ABC):
     def most_states(self) -> float:
         """A bound on the number of states; infinite unless the model declares one."""
         return math.inf
+
+    @property
+    def has_long_rows(self) -> bool:
+        """Whether its draws have too many outcomes to go through them in every state."""
+        return self.outcomes() > _MAX_OUTCOMES
 
     def outcomes(self) -> int:
         """How many next states the draws of one state can give."""

@@ -78,12 +78,24 @@ impl Center {
         rows
     }
 
-    /// The rates or probabilities from the centre's states to all nodes, without loops.
-    pub fn matrix(&self) -> Sparse {
+    /// For each id, its node.
+    fn nodes(&self) -> Vec<u32> {
         let mut nodes = self.places.clone();
         for (exit, id) in self.exits().into_iter().enumerate() {
             nodes[id as usize] = (self.size() + exit) as u32;
         }
+        nodes
+    }
+
+    /// The node of each state, one row each, if it is in the centre or is an exit.
+    pub fn nodes_of(&self, states: &[f64]) -> Vec<Option<u32>> {
+        let (nodes, rows) = (self.nodes(), states.chunks(self.states.dimension()));
+        rows.map(|state| self.states.find(state).map(|id| nodes[id as usize])).collect()
+    }
+
+    /// The rates or probabilities from the centre's states to all nodes, without loops.
+    pub fn matrix(&self) -> Sparse {
+        let nodes = self.nodes();
         let columns = self.rows.columns.iter().map(|&id| nodes[id as usize]).collect();
         Sparse { offsets: self.rows.offsets.clone(), columns, values: self.rows.values.clone() }
     }

@@ -22,6 +22,10 @@ pub trait Chain: Send + Sync {
     fn rewards(&self) -> usize;
     /// Roughly the nanoseconds of a step: a count of work that no clock affects.
     fn cost(&self) -> f64;
+    /// Whether a step may call out to the user's code, and so take any time.
+    fn calls_out(&self) -> bool {
+        false
+    }
     /// Walkers that all stand in `state`.
     fn walkers(&self, state: &[f64]) -> Box<dyn Walkers + '_>;
     /// By event, what it changes. A chain of explicit rows has no events.

@@ -139,6 +139,10 @@ impl Chain for Table {
         8.0 + self.count as f64
     }
 
+    fn calls_out(&self) -> bool {
+        self.fill.is_some()
+    }
+
     fn links(&self) -> Option<Arc<Links>> {
         let rows = self.fill.is_none().then(|| read(&self.rows))?;
         let places = rows.rows.iter().map(|row| (row.start, row.length));

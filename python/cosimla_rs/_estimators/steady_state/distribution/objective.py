@@ -38,6 +38,7 @@ class Law:
 
     # A potential serves only the rewards that it was fitted for.
     learner, has_controls = None, False
+    reading = 1.0
 
     def rough(self) -> Finding:
         warm = self.warm

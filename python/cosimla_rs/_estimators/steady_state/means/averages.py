@@ -88,7 +88,7 @@ def judged(
         combined((earned - means * times) / times.mean(), gradient)
     )
 
-    rewards = target.padded(warm.engine.values(warm.rows, run.limits))
+    rewards = target.padded(warm.values)
     seen = combined(rewards, gradient)
     spans, signed = np.ptp(seen, axis=0), (seen.min(axis=0) < 0) & (seen.max(axis=0) > 0)
     sizes = np.where(signed, np.abs(seen).mean(axis=0), np.abs(combined(means, gradient)))
@@ -108,6 +108,8 @@ def judged(
     if not warm.settled:
         # All walkers may be off in the same way, by as much as they differ or are still moving.
         errors = np.maximum(errors * math.sqrt(count), np.abs(values) if warm.is_spreading else 0)
+        # And a reward that has not moved may yet start to.
+        errors = np.maximum(errors, ~varied * np.maximum(1, np.abs(values)))
     time = totals[:, -1].sum()
     rare = np.sqrt(combined(sum(piece.unseen for piece in pieces) + 0 * means, gradient**2)) / time
     if effects and len(effects.gains):

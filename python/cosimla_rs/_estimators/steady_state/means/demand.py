@@ -15,7 +15,7 @@ from ...._linalg.solution import EPSILON
 from ...._simulation.run import Run
 from ...answer import Answer, listed
 from ...center import excursions
-from ...center.augmented import Spread
+from ...center.augmented import Spread, rounding_outside
 from ...center.pilot import Pilot
 from ...doubts import Cause, doubt
 from ...routes.base import Finished, GaveUp, Progress
@@ -148,6 +148,10 @@ class Demand:
             self.work = math.inf
         if blind or self._is_unresolved():
             self.bound = math.inf
+        # What rounding takes from the excursions goes with their flux, so only growth cuts it.
+        lost = float(ratio(rounding_outside(fit.flux, potentials[size:]), wanted).max())
+        if lost > 1 and pilot.can_grow:
+            self.work, self.bound = math.inf, max(self.bound, lost)
         # Growth serves the quantity that is furthest from its tolerance, and the others less.
         urgency = np.minimum(np.asarray(self.outcome.shortfalls), 1e30) + 1e-30
         gains = ratio(fit.flux[:, None] * guesses, weighted_sum(fit.flux, guesses))

@@ -172,7 +172,7 @@ def _spread(counts: Floats, powers: Floats) -> Spread:
         )
     # What is left of equal values is rounding.
     varies = central[0] > 1e-13 * second
-    return Spread(counts, *(np.nan_to_num(moment * varies) for moment in central))
+    return Spread(counts, *(np.nan_to_num(np.where(varies, moment, 0)) for moment in central))
 
 
 def trusted_support(size: int, support: Floats, lumpiest: Floats) -> tuple[Floats, Floats]:

@@ -42,19 +42,15 @@ _SCOUTS, _DISTANCE, _FILLING = 64, 256, 1024
 _EXACT, _COLLINEAR = 1e-7, 1e-6
 # An eigenvalue nearer to 0 than this share of the largest may be 0.
 _STABLE = 1e-11
-_FREE_WORK = 1e8
+# If the means close, the rest mostly do too, so this much work is done without competing for it.
+_FREE_WORK = 5e8
 # The error is this many times the gap between two solutions from different states.
 _MARGIN = 30.0
-# A draw with more outcomes makes each state too dear.
-_MAX_OUTCOMES = 4000
 
 
 def moment_equations(target: Target, run: Run) -> Route[Answer]:
     engine = target.engine
-    if (
-        not (isinstance(engine, EventEngine) and scouts.can_scout(engine))
-        or engine.outcomes() > _MAX_OUTCOMES
-    ):
+    if not (isinstance(engine, EventEngine) and scouts.can_scout(engine)) or engine.has_long_rows:
         return GaveUp()
     variables = {variable.name: variable for variable in engine.variables}
     updates = [value for event in engine.events for value in event.updates.values()]
@@ -76,7 +72,8 @@ def moment_equations(target: Target, run: Run) -> Route[Answer]:
         first = _Equations(engine.with_rewards({}), run, near, phases, 1)
         if not first.is_closed:
             return GaveUp()
-        work = (first.phases * math.comb(len(counts) + degree, degree)) ** 3 * 4.0
+        size = first.phases * math.comb(len(counts) + degree, degree)
+        work = _regression_work(2 * len(near), size) + _regression_work(len(near), size)
         yield Progress(work, AT_ONCE if work < _FREE_WORK else work)
         # Guards act near 0, and the digits are needed near the mass: solve once for each.
         homes, low = near[-_SCOUTS:], np.array([v.low for v in engine.variables], float)
@@ -103,6 +100,10 @@ def moment_equations(target: Target, run: Run) -> Route[Answer]:
                 run.note("the moment equations close and are stable, so the answer is exact")
                 return Finished(answer, certain=True)
     return GaveUp()
+
+
+def _regression_work(states: int, terms: float) -> float:
+    return states * terms * (30 + 0.3 * terms) + 2.0 * terms**3
 
 
 def _sample(engine: EventEngine, run: Run, homes: Floats) -> Floats:
@@ -171,7 +172,8 @@ class _Equations:
         images = np.hstack(
             [terms.generated(states, limits).T, states, engine.values(states, limits)]
         )
-        self._run.spend(len(states) * count * (30 + 0.3 * count) + 2.0 * count**3)
+        self._run.spend(_regression_work(len(states), count))
+        limits.check()
         # Conservation laws make some terms combinations of others.
         some = slice(_STATES_PER_TERM * count + 200)
         scales = np.linalg.norm(values[some], axis=0)
@@ -181,12 +183,14 @@ class _Equations:
         values = values[:, [0, *(kept + 1)]]
         images = images[:, [*kept, *range(count, images.shape[1])]]
         width, images = images.shape[1], np.hstack([images, *(each[:, kept] for each in changes)])
+        limits.check()
         orthogonal, upper = np.linalg.qr(values[some])
         fitted = linalg.solve_triangular(upper, orthogonal.T @ images[some])
         misses = np.abs(values @ fitted - images).max(axis=0)
         if not (misses <= _EXACT * np.abs(images).max(axis=0)).all():
             return
         self.size, self._fitted, self._changes = len(kept), fitted[:, :width], fitted[:, width:]
+        limits.check()
         rates = np.linalg.eigvals(fitted[1:, : self.size])
         self.is_closed = bool(self.size and rates.real.max() < -_STABLE * np.abs(rates).max())
         if self.is_closed:

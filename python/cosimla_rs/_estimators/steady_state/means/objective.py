@@ -60,13 +60,17 @@ class Means:
         return self._space is not None and self._worth_learning
 
     @property
+    def reading(self) -> float:
+        return 1.0
+
+    @property
     def _worth_learning(self) -> bool:
         """A potential is fitted where the walkers are, so it learns nothing of a rare reward."""
         return bool((self._shares() >= _RARE).any()) if self._controls is None else self._controls
 
     def _shares(self) -> Floats:
         """By reward, the share of the walkers' states in which it lives."""
-        return np.asarray((self.engine.values(self.warm.rows, self.run.limits) != 0).mean(axis=0))
+        return np.asarray((self.warm.values != 0).mean(axis=0))
 
     def _urgency(self, means: Floats) -> Floats:
         return self.target.urgency(means)

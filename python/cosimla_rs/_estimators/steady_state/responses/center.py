@@ -115,7 +115,7 @@ def with_responses(pilot: Pilot, target: Target, goal: Goal, run: Run) -> Pilot:
     snapshot, fit, sample = pilot.snapshot, pilot.fit, pilot.sample
     size, solved, count = snapshot.size, fit.run.solution, len(target.engine.rewards)
     with run.phase("solve"):
-        found = changes(target, snapshot.states[:size], snapshot.nodes_of, solved, run)
+        found = changes(target, snapshot.states[:size], snapshot.center.nodes_of, solved, run)
     scores, delays, lost = _replayed(pilot, target, run)
     # Each exit's own mean is taken from Z and from the score, which costs one of its excursions.
     counts = np.repeat(sample.counts, sample.counts)[:, None]

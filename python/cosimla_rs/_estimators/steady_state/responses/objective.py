@@ -42,6 +42,11 @@ class Responses(Means):
     _last: tuple[int, Sums] | None = None
 
     @property
+    def reading(self) -> float:
+        """Responses need a second solve, and each has its own column of every record."""
+        return 2.0 + len(self.target.parameters) / 2
+
+    @property
     def plain(self) -> Sampler:
         return Scored(self.target, self.warm, self.run, None)
 
