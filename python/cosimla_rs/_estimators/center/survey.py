@@ -161,11 +161,13 @@ class Survey:
     def scout(self, pilot: Pilot, last: bool) -> Doubt | None:
         """Looks for modes far away, until it can tell. One joins the centre, and is a doubt.
 
-        While excursions are cut, it tries again only in what may be the `last` round.
+        While most mass is outside, or excursions were too long to compare with, it waits for what
+        may be the `last` round.
         """
         if self._scouted or not self.has_scouts or not pilot.fit.flux.any():
             return None
-        if self._scouted is not None and len(pilot.sample.lost) and not last:
+        baffled = self._scouted is not None and len(pilot.sample.lost)
+        if not last and (baffled or pilot.fit.center_mass < 0.5):
             return None
         snapshot, fit = self.snapshot, pilot.fit
         exits = snapshot.size + systematic(fit.flux * fit.steps, _WITNESSES, self._run.rng)

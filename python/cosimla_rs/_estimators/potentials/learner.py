@@ -120,7 +120,12 @@ class Learner:
 
     def outlook(self, need: float) -> float:
         rounds = np.arange(1, 2 + max(0, math.log(TUNING.max_terms / self._size, TUNING.growth)))
-        works = np.cumsum(self.next_work * TUNING.growth ** (1.5 * (rounds - 1)))
+        factors, walking = (
+            TUNING.growth ** (rounds - 1),
+            self.next_work - self._fit_work(self._size),
+        )
+        # Much of a walk is a fixed stage, or calls that later walks need not repeat.
+        works = np.cumsum([self._fit_work(int(self._size * f)) + walking * f**0.5 for f in factors])
         return float(min(need, (works + need / expected_gain(self._gains) ** rounds).min()))
 
     def improve(self) -> None:

@@ -23,14 +23,19 @@ class Pool:
     def __init__(self, dimension: int, places: Callable[[Floats], Floats]) -> None:
         self._places = places
         self.states: Floats = np.zeros((0, dimension))
-        self.places = places(self.states)
+        self.places = self._room = places(self.states)
         self.times: Floats = np.zeros(0)
         self.steps = 0.0
 
     def add(self, states: Floats, times: Floats, steps: float) -> None:
+        first, new = len(self.times), self._places(states)
         self.states, self.times = np.vstack([self.states, states]), np.append(self.times, times)
-        # By columns, which is how they are read.
-        self.places = np.asfortranarray(self._places(self.states))
+        # By columns, which is how they are read, and with room for the next few additions.
+        if len(self._room) < len(self.times):
+            self._room = np.empty((2 * len(self.times), new.shape[1]), order="F")
+            self._room[:first] = self.places if first else 0
+        self._room[first : len(self.times)] = new
+        self.places = self._room[: len(self.times)]
         self.steps += steps
 
     def outposts(self, count: int, rng: np.random.Generator) -> Integers:
