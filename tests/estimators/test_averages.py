@@ -5,7 +5,12 @@ from checks import assert_near, birth_death
 from scipy import stats
 
 import cosimla_rs as cs
+from cosimla_rs._estimators.answer import Tolerance
 from cosimla_rs._estimators.steady_state.means import averages
+from cosimla_rs._estimators.steady_state.means.derived import target_for
+from cosimla_rs._estimators.steady_state.means.objective import Means
+from cosimla_rs._model.rewards import named_rewards
+from cosimla_rs._simulation.run import Run
 
 
 def average(model, reward, **options):
@@ -127,3 +132,14 @@ def test_walkers_that_have_not_reached_a_reward_do_not_know_it():
     with pytest.warns(cs.ConvergenceWarning):
         result = cs.stationary(model, "n > 10**8", route="average", max_time=1, rng=1)
     assert_near(result["n > 10**8"], 1, 1.01)
+
+
+def test_an_untried_potential_bids_low_enough_to_be_tried():
+    """For a function the first round is dear, and would wait behind a hopeless centre."""
+    run = Run(1, 1)
+    model = birth_death(0.5, 1)
+    target = target_for(model, named_rewards(model, "n"), Tolerance(1e-3, 0, 0.95), run)
+    objective = Means(target, run, None)
+    objective.warm.settle(1e4)
+    learner = objective.learner
+    assert learner.outlook(1000 * learner.next_work) == pytest.approx(2 * learner.next_work)

@@ -50,6 +50,8 @@ class Tuning:
     leeway: float = 4.0
     # What a round is hoped to gain before any has been tried, and the most that is ever expected.
     hope: float = 4.0
+    # The first terms may be all but exact, so an untried learner bids with this gain.
+    promise: float = 1000.0
     # A round must be expected to save this many times its work.
     payback: float = 1.5
 
@@ -119,6 +121,8 @@ class Learner:
         return (self._eager and not self._gains) or saving > TUNING.payback * self.next_work
 
     def outlook(self, need: float) -> float:
+        if not self._gains:
+            return min(need, self.next_work + need / TUNING.promise)
         rounds = np.arange(1, 2 + max(0, math.log(TUNING.max_terms / self._size, TUNING.growth)))
         factors, walking = (
             TUNING.growth ** (rounds - 1),

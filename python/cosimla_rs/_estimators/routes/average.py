@@ -6,13 +6,12 @@ from collections.abc import Generator
 
 from ..._simulation.warm_up import WALKERS, WarmUp
 from ..doubts import Cause, Doubt, doubt
+from ..potentials.learner import TUNING
 from ..trust.rare_steps import force_rare_steps
 from ..trust.scouts import unvisited_mode
 from .base import AT_ONCE, Finished, GaveUp, Objective, Progress, Route, T
 
 METHOD = "time average"
-# What a learned potential is hoped to save, before one has been tried.
-_HOPED_GAIN = 1000.0
 # A rare step is averaged over in a stage that has it this many times for each walker.
 _FIRINGS = 4.0
 _OUTCOME_WORK = 1e7
@@ -27,7 +26,7 @@ def average(objective: Objective[T]) -> Route[T]:
     while True:
         outcome = objective.rough()
         # The error of an unsettled stage is that of one walker, which all together would cut.
-        gain = (_HOPED_GAIN if objective.has_controls else 1) * (1 if warm.settled else WALKERS)
+        gain = (TUNING.promise if objective.has_controls else 1) * (1 if warm.settled else WALKERS)
         sampling = warm.work_of(warm.length) * min(outcome.shortfall, 1e150) ** 2 / gain
         # A reward that was never seen may be a few rounds of splitting away.
         sampling = sampling if sampling < 1e200 else _SEARCH_STAGES * warm.work_of(warm.length)

@@ -42,8 +42,9 @@ _SCOUTS, _DISTANCE, _FILLING = 64, 256, 1024
 _EXACT, _COLLINEAR = 1e-7, 1e-6
 # An eigenvalue nearer to 0 than this share of the largest may be 0.
 _STABLE = 1e-11
-# If the means close, the rest mostly do too, so this much work is done without competing for it.
-_FREE_WORK = 5e8
+# Beyond this work, the first looks at the chain go first. Then it bids with this share of its
+# work, since equations that close for the means mostly do for the rest.
+_FREE_WORK, _BID = 1e8, 0.01
 # The error is this many times the gap between two solutions from different states.
 _MARGIN = 30.0
 
@@ -74,7 +75,7 @@ def moment_equations(target: Target, run: Run) -> Route[Answer]:
             return GaveUp()
         size = first.phases * math.comb(len(counts) + degree, degree)
         work = _regression_work(2 * len(near), size) + _regression_work(len(near), size)
-        yield Progress(work, AT_ONCE if work < _FREE_WORK else work)
+        yield Progress(work, AT_ONCE if work < _FREE_WORK else _BID * work)
         # Guards act near 0, and the digits are needed near the mass: solve once for each.
         homes, low = near[-_SCOUTS:], np.array([v.low for v in engine.variables], float)
         free = [at for at in counts if first.is_free(at) and engine.variables[at].high is None]
