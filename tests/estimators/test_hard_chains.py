@@ -1,5 +1,7 @@
 """Chains on which other tools give a confident wrong answer."""
 
+import functools
+
 import numpy as np
 import pytest
 from checks import assert_near, birth_death, birth_death_law
@@ -259,9 +261,14 @@ def test_a_class_chosen_on_the_way_from_a_far_start():
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_rewards_of_extreme_size(unit):
     reward = {"r": f"{unit} * (q1 + q2)"}
-    result = cs.stationary(cs.models.tandem(2, 0.8), reward, max_states=100, rtol=1e-2, rng=1)
+    solve = functools.partial(
+        cs.stationary, cs.models.tandem(2, 0.8), reward, max_states=100, rtol=1e-2, rng=1
+    )
+    controlled, result = solve(), solve(controls=False)
+    assert_near(controlled["r"], 8 * unit, 0.05 * unit)
+    assert controlled["r"].standard_error > 1e-5 * unit
     assert_near(result["r"], 8 * unit, 0.05 * unit)
-    assert result["r"].standard_error > 1e-5 * unit
+    assert result["r"].standard_error > 1e-3 * unit
 
 
 def test_excursions_too_long_to_simulate():

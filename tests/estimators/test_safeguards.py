@@ -16,7 +16,9 @@ from cosimla_rs._estimators.routes import average
 from cosimla_rs._estimators.steady_state.means import demand, phases
 from cosimla_rs._estimators.trust import rare_steps, scouts
 from cosimla_rs._estimators.trust.ordinary import Ordinary
-from cosimla_rs._simulation.engines import EventEngine
+from cosimla_rs._estimators.trust.rare_excursions import effects_outside
+from cosimla_rs._simulation.engines import EventEngine, engine_for
+from cosimla_rs._simulation.run import Run
 from cosimla_rs._simulation.warm_up import WarmUp
 
 WELL = birth_death_law([0.1] * 20 + [10] * 21 + [0.1] * 100, [1] * 141) @ np.arange(142)
@@ -243,3 +245,23 @@ def test_excursions_that_end_in_the_nearest_state_give_no_verdict(monkeypatch):
         cs.stationary(model, reward, route="cosimla", rng=1)
     # So little flux would otherwise settle it.
     assert pilots[-1].excursions.projected and pilots[-1].leaks.sum() < 1e-20
+
+
+def test_rare_steps_are_sought_beyond_exits_that_have_little_of_the_time(monkeypatch):
+    """Frozen exits have nearly all the time outside, and no rare step."""
+    model = cs.CTMC()
+    n, frozen = model.var("n"), model.var("frozen", high=1)
+    model.event(0.9, {n: n + 1}, when=frozen == 0)
+    model.event(1, {n: n - 1}, when=(n > 0) & (frozen == 0))
+    model.event(1e-8, {frozen: 1}, when=frozen == 0)
+    model.event(1e-15, {frozen: 0, n: 0}, when=frozen == 1)
+    pilots, solve = [], Survey.solve
+    monkeypatch.setattr(Survey, "solve", lambda *given: pilots.append(solve(*given)) or pilots[-1])
+    with warnings.catch_warnings(action="ignore", category=cs.ConvergenceWarning):
+        cs.stationary(model, "n", route="solve", max_states=20, rng=1)
+    pilot, engine = pilots[-1], engine_for(model, {"n": n})
+    times = pilot.fit.flux * pilot.fit.durations
+    active = times[pilot.snapshot.states[pilot.snapshot.size :, 1] == 0].sum() / times.sum()
+    assert active < 1e-4
+    rates = effects_outside(pilot, engine, Run(1, 1)).steps.rates
+    assert rates.sum() / (1e-8 * active) == pytest.approx(1, rel=0.5)

@@ -11,7 +11,7 @@ from cosimla_rs._estimators.doubts import Cause
 from cosimla_rs._estimators.potentials import learner
 from cosimla_rs._estimators.routes.base import GaveUp
 from cosimla_rs._estimators.steady_state.driver import routes_for
-from cosimla_rs._estimators.steady_state.means import phases
+from cosimla_rs._estimators.steady_state.means import final_sample, phases
 from cosimla_rs._estimators.steady_state.means.averages import judged
 from cosimla_rs._estimators.steady_state.means.final_sample import trusted_support
 from cosimla_rs._estimators.steady_state.means.objective import Means
@@ -47,7 +47,7 @@ def test_an_average_is_doubted(spoil, causes):
     for piece in range(4):
         pieces.append(Plain(warm).sample(run, pieces[-1].ends if pieces else warm.states, 4000))
         spoil(pieces[-1].sums, piece)
-    answer = judged(objective.target, warm, run, pieces, 4 * 4000 * len(warm.states))
+    answer = judged(objective.target, warm, pieces, 4 * 4000 * len(warm.states))
     assert [each.cause for each in answer.doubts] == causes
 
 
@@ -103,3 +103,9 @@ def test_gains_that_cancel_by_chance_are_still_an_error():
     steps = Steps(states, states, 1e-9 * ones, 1e-9 * ones, np.zeros(4, int))
     effects = Effects(steps, 1e9 * np.array([[1.0], [-1.0], [1.0], [-1.0]]))
     assert effects.errors(1.0) == pytest.approx(2)
+
+
+def test_powers_that_overflow_give_no_warning():
+    """Equal values have no spread, however large they are."""
+    spread = final_sample._spread(np.array([2.0]), np.array([[[2e100, 2e200, 2e300, 1e308]]]))
+    assert spread.second == spread.third == spread.fourth == 0

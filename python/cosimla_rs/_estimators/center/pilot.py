@@ -14,13 +14,14 @@ from ..._linalg.generator import out_rates, row_indices
 from ..._simulation.center import Sample, Snapshot
 from ..._simulation.engines import Engine
 from ..potentials.control import Control
+from ..trust.scouts import SLOW
 from . import augmented, forecast
 from .classes import classes_note
 
 # A step with a higher chance than this is in any final sample.
 RARE = 1e-3
-# In a stiff chain, steps with less than the first chance start this share of the long excursions.
-_SLOW, _STIFF = 0.01, 0.25
+# In a stiff chain, slow steps start this share of the long excursions.
+_STIFF = 0.25
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class Pilot:
     def is_stiff(self) -> bool:
         """Whether the long excursions start from exits that only slow steps lead to."""
         weights, snapshot = self.snapshot.weights, self.snapshot
-        fast = weights.data >= _SLOW * out_rates(weights)[row_indices(weights)]
+        fast = weights.data >= SLOW * out_rates(weights)[row_indices(weights)]
         slow = np.bincount(weights.indices, fast, snapshot.nodes)[snapshot.size :] == 0
         lengths = self._before * self.fit.steps
         return bool(lengths[slow].sum() > _STIFF * lengths.sum())

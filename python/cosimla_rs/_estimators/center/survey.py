@@ -32,6 +32,8 @@ _MOST_PER_EXIT = 64
 _FOLLOWED = 8
 # So many ordinary excursions are compared with the scouts.
 _WITNESSES = 48
+# A centre with less of the mass seldom gives the answer, so scouts from it would be wasted.
+_SCOUTING_MASS = 0.5
 # The work of reading a pilot, for each node, each transition, and each excursion and reward.
 _NODE_WORK, _TRANSITION_WORK, _RECORD_WORK = 600.0, 100.0, 100.0
 
@@ -167,7 +169,7 @@ class Survey:
         if self._scouted or not self.has_scouts or not pilot.fit.flux.any():
             return None
         baffled = self._scouted is not None and len(pilot.sample.lost)
-        if not last and (baffled or pilot.fit.center_mass < 0.5):
+        if not last and (baffled or pilot.fit.center_mass < _SCOUTING_MASS):
             return None
         snapshot, fit = self.snapshot, pilot.fit
         exits = snapshot.size + systematic(fit.flux * fit.steps, _WITNESSES, self._run.rng)

@@ -69,7 +69,7 @@ def time_average(
         for piece in range(pieces):
             run.show("averaging", piece / pieces)
             average.extend((each + piece) // pieces * len(average.states))
-        answer = judged(target, warm, run, average.pieces, average.steps, effects)
+        answer = judged(target, warm, average.pieces, average.steps, effects)
     for reason in filter(None, doubts):
         answer.discredit(reason)
     answer.doubts = ordered(answer.doubts)

@@ -41,7 +41,7 @@ _PACE, _RUNAWAY = 1.1, 30.0
 # of ordinary excursions are home. That may take so much work, or a part of all so far.
 _CALM, _ORDINARY_AWAY, _WAIT = 6, 0.05, 4e7
 # A step with less than this chance is slow.
-_SLOW = 0.01
+SLOW = 0.01
 
 
 def can_scout(engine: Engine) -> bool:
@@ -105,7 +105,7 @@ class _Role(enum.Enum):
 def _slow_role(engine: Engine, run: Run, state: Floats, home: Floats, known: Floats) -> _Role:
     visited = walk(engine.bare, run, state[None], _STOPS, _STOPS + 1).visited[0]
     steps = engine.bare.steps_from(visited, run.draw_seed(), run.limits)
-    steps = steps[steps[:, 2] < _SLOW]
+    steps = steps[steps[:, 2] < SLOW]
     before, after = visited[steps[:, 0].astype(int)], steps[:, 3:]
     beyond = (visited.min(axis=0) > known.max(axis=0)) | (visited.max(axis=0) < known.min(axis=0))
     if len(steps) and beyond.any() and (before == after)[:, beyond].all():

@@ -70,7 +70,6 @@ class Average:
 def judged(
     target: Target,
     warm: WarmUp,
-    run: Run,
     pieces: Sequence[Sums],
     steps: float,
     effects: Effects | None = None,
@@ -161,11 +160,9 @@ def _spread(residuals: Floats) -> tuple[Floats, Floats, Floats]:
     return unit * np.sqrt(second / (count * (count - 1))), ratio(third, second**1.5), support
 
 
-def of_warm_up(
-    target: Target, warm: WarmUp, run: Run, stage: Sums, effects: Effects | None = None
-) -> Answer:
+def of_warm_up(target: Target, warm: WarmUp, stage: Sums, effects: Effects | None = None) -> Answer:
     """Without `effects`, its rare steps and its further modes have not been looked into."""
-    answer = judged(target, warm, run, [stage], len(stage.ends) * warm.length, effects)
+    answer = judged(target, warm, [stage], len(stage.ends) * warm.length, effects)
     answer.doubts.append(doubt(Cause.PROVISIONAL if effects else Cause.UNCHECKED))
     return answer
 
@@ -186,7 +183,7 @@ def to_tolerance(
     """Trains samplers whenever that pays, and averages over a fresh sample with the best."""
     sampler, forced, begun = start.sampler, start.forced, run.work
     effects, stage = forced.effects(warm, run, sampler), WALKERS * warm.length
-    answer = of_warm_up(target, warm, run, start.stage, effects)
+    answer = of_warm_up(target, warm, start.stage, effects)
     states, step_work = warm.states, sampler.step_work
     # In steps: how many the tolerance needs, and the sample so far.
     goal, done = stage * top_up(answer.shortfall, False), 0
@@ -199,7 +196,7 @@ def to_tolerance(
             yield Progress(trainer.next_work, trainer.outlook(least), answer)
             trainer.improve()
             if trainer.trial:
-                answer = judged(target, warm, run, trainer.trial[:1], trainer.trial[1], effects)
+                answer = judged(target, warm, trainer.trial[:1], trainer.trial[1], effects)
                 answer.doubts.append(doubt(Cause.PROVISIONAL))
             continue
         for trainer in trainers:
@@ -219,7 +216,7 @@ def to_tolerance(
         before = run.work
         average.extend(piece / step_work)
         step_work, done = (run.work - before) / (average.steps - done), average.steps
-        answer = judged(target, warm, run, average.pieces, done, effects)
+        answer = judged(target, warm, average.pieces, done, effects)
         answer.details["controls"] = sampler.terms
         blind = answer.shortfall == math.inf and run.work - begun > _SEARCH_WORK
         reached = done >= 0.999 * goal

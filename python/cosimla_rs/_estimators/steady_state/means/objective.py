@@ -85,7 +85,7 @@ class Means:
         return Sums(last.ends, last.sums.sum(axis=1), last.longest)
 
     def rough(self) -> Answer:
-        return averages.of_warm_up(self.target, self.warm, self.run, self._stage())
+        return averages.of_warm_up(self.target, self.warm, self._stage())
 
     def goal(self, precise: bool) -> Goal:
         goal = self.target.goal(_SOLVE_SHARE)
