@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -202,14 +203,18 @@ def test_a_function_has_an_estimate_before_it_is_listed():
     assert_near(result["r"], 32.5, 10)
 
 
-def test_a_function_is_not_called_for_long_after_the_time_is_up():
+@pytest.mark.parametrize(
+    "estimate",
+    [partial(cs.stationary, route="average"), partial(cs.transient, steps=500, paths=64)],
+)
+def test_a_function_is_not_called_for_long_after_the_time_is_up(estimate):
     calls = itertools.count()
 
     def called():
         time.sleep(1.0 * (next(calls) == 1000))
 
     with pytest.warns(cs.ConvergenceWarning, match="max_time"):
-        cs.stationary(cache(called), {"r": sum}, route="average", max_time=1, rng=1)
+        estimate(cache(called), {"r": sum}, max_time=1, rng=1)
     assert next(calls) < 1200
 
 

@@ -109,6 +109,13 @@ def test_a_rare_way_to_infinity_leaves_an_unbounded_reward_in_doubt():
     assert cs.transient(model, "x == 0", time=50)["x == 0"].estimate == pytest.approx(1)
 
 
+def test_a_capped_reward_needs_no_knowledge_of_where_the_rare_way_leads():
+    model = population(lambda x: cs.where(x == 0, 1e-15, x))
+    capped = {"capped": "1 + min(x, 100)"}
+    result = cs.transient(model, capped, time=50, max_states=512, rng=1)
+    assert result.converged and result["capped"].estimate == pytest.approx(1, abs=1e-10)
+
+
 def test_a_simulation_that_cannot_see_a_rare_way_out_is_in_doubt():
     model = population(lambda x: cs.where(x == 0, 1e-10, x))
     model.event(1, {model.var("y"): model.draw({1: 0.5, 2: 0.5})}, when="y == 0")

@@ -1,5 +1,6 @@
 """Expressions: the Rust evaluator against Python's arithmetic, and text against objects."""
 
+import itertools
 import math
 import operator
 import pickle
@@ -11,7 +12,10 @@ from hypothesis import strategies as st
 
 import cosimla_rs as cs
 from cosimla_rs import _native
+from cosimla_rs._model.expr import apply, symbol
+from cosimla_rs._model.ranges import range_of
 from cosimla_rs._model.rewards import named_rewards
+from cosimla_rs._model.values import FUNCTIONS, evaluate_all
 from cosimla_rs._simulation.engines import engine_for
 
 MODEL = cs.CTMC()
@@ -111,3 +115,13 @@ def test_a_long_sum_needs_no_recursion():
 def test_python_logic_is_refused():
     with pytest.raises(cs.ModelError, match="no truth value"):
         max(X, Y)
+
+
+@pytest.mark.parametrize("op", sorted(set(FUNCTIONS) - {"where"}))
+def test_a_range_holds_every_value_of_its_expression(op):
+    expr = apply(op, *[symbol("a"), symbol("b")][: FUNCTIONS[op].nin])
+    for ends in itertools.product([(-4, 5), (-3, -1), (0, 2), (1, 7), (2, 2)], repeat=2):
+        low, high = range_of(expr, dict(zip("ab", ends, strict=True)))
+        a, b = np.meshgrid(*(np.linspace(*each, 37) for each in ends))
+        values = evaluate_all(expr, {"a": a, "b": b})[id(expr)]
+        assert not ((values < low - 1e-12) | (values > high + 1e-12)).any()

@@ -15,8 +15,9 @@ from scipy import special
 
 from .. import _native
 from .._arrays import Floats
-from . import propagation
-from .generator import Weights, off_diagonal, out_rates, to_native
+from . import poisson
+from .generator import Weights, off_diagonal, out_rates
+from .powers import only
 from .series import Series
 from .solution import EPSILON
 
@@ -82,28 +83,28 @@ class Decay(Series):
     def deepen(self) -> bool:
         if self._settled is None or self._last_try is None:
             return super().deepen()
-        if self._tail == propagation._DEEP:
+        if self._tail == poisson.DEEP:
             return False
         initial, spent, rtol, limits = self._last_try
-        before, self._tail = self._settled, propagation._DEEP
+        before, self._tail = self._settled, poisson.DEEP
         self.shorten(initial, _DEEPER * spent, rtol, limits)
         if self._settled is before:
-            self._tail = propagation._SHALLOW
+            self._tail = poisson.SHALLOW
         return self._settled is not before
 
     def shorten(self, initial: Floats, work: float, rtol: float, limits: _native.Limits) -> float:
         """Looks for a settled law with at most this much work. Returns what that took."""
-        slack, step_work = rtol / 2 / max(self.steps, 1), self._step_work * (1 + self._cumulative)
+        slack, step_work = rtol / 2 / max(self.steps, 1), self._step_work
         most = int(min(work / step_work, self.steps / 2))
         if slack < 2 * _NOISE or most < _FIRST_STRETCH or self.steps < _LONG_HORIZON:
             return 0.0
-        matrix, alive = to_native(self._matrix), out_rates(off_diagonal(self._weights)) > 0
+        alive = out_rates(off_diagonal(self._weights)) > 0
         law, done, unrest = initial, 0, math.inf
         before: Floats = np.zeros(len(initial))
         while (stretch := min(max(_FIRST_STRETCH, done // 8), most - done)) > 0:
-            if self._cumulative:
-                before = before + _native.propagate(matrix, law, 0, np.ones(stretch), limits)
-            law, done = _native.propagate(matrix, law, stretch, np.ones(1), limits), done + stretch
+            weights = np.array([only(stretch), (1 - only(stretch)) * self._cumulative])
+            law, earned = self._powers.sums(law, weights, limits)
+            before, done = before + earned, done + stretch
             live = law * alive
             after = live @ self._matrix
             found = _Settled(done, live, law * ~alive, before, after * ~alive, slack, 0.0)
@@ -141,7 +142,7 @@ class Decay(Series):
             self._early = Series(
                 self._weights, self._continuous, early, cumulative=self._cumulative
             )
-            if self._tail == propagation._DEEP:
+            if self._tail == poisson.DEEP:
                 self._early.deepen()
         self.work = self._early.work if self._early else 0.0
 

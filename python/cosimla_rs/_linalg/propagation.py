@@ -8,15 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from .. import _native
-from .._arrays import Floats, ratio
-from .generator import Weights, out_rates, to_native
+from .._arrays import Floats
+from . import poisson
+from .generator import Weights, out_rates
+from .powers import Powers, only
 from .solution import EPSILON
 
 _MAX_DENSE = 4096
 # With at most one jump expected, more than this many have a probability below 1e-25.
-_SHORT_TERMS = 25
-# The Poisson tails that uniformisation leaves out: at first, and when even those matter.
-_SHALLOW, _DEEP = 1e-30, 1e-300
+SHORT_TERMS = 25
 # Every state of a uniformised chain keeps a loop, so that the chain has no period.
 _MARGIN = 1.02
 # Rough nanoseconds for an entry of a sparse product, and a multiplication of a dense one.
@@ -40,15 +40,22 @@ class Propagation:
         self._matrix = sparse.csr_array(weights / rate + sparse.diags_array(stay))
         self._continuous, self._size = continuous, len(out)
         self.steps: float = min(rate * horizon, 1e300) if continuous else horizon
-        self._tail, self._reach = _SHALLOW, _reach(self.steps, _SHALLOW) if continuous else 0.0
-        self._step_work = _SPARSE_WORK * (self._matrix.nnz + size) + 10
+        self._tail, self._powers = poisson.SHALLOW, Powers(self._matrix)
+        self._step_work = self._powers.step_work
         # Enough pieces of time that no likely way across the chain has many jumps in one.
         self._squarings = math.ceil(math.log2(max(self.steps, size if continuous else 1) + 1))
-        products = (self.steps + self._reach) * self._step_work
-        squares = self._squarings * (_DENSE_WORK * size**3 + 10 * size**2 + 2e4)
-        squares += continuous * _SHORT_TERMS * size * self._step_work
-        self._dense = size <= _MAX_DENSE and squares < products
-        self.work = squares if self._dense else products
+        self._choose(self.steps + self._reach_of(self.steps), 0)
+
+    def _choose(self, products: float, rows: int) -> None:
+        """Between so many sparse products, and squarings that also carry so many rows along."""
+        size = self._size
+        squares = self._squarings * (_DENSE_WORK * size**2 * (size + rows) + 10 * size**2 + 2e4)
+        squares += self._continuous * SHORT_TERMS * size * _SPARSE_WORK * (self._matrix.nnz + size)
+        self._dense = size <= _MAX_DENSE and squares < products * self._step_work
+        self.work = squares if self._dense else products * self._step_work
+
+    def _reach_of(self, steps: float) -> float:
+        return poisson.reach(steps, self._tail) if self._continuous and steps else 0.0
 
     @property
     def method(self) -> str:
@@ -60,22 +67,21 @@ class Propagation:
         """The relative error that rounding may leave in a probability."""
         if self._dense:
             return EPSILON * self._squarings * (self._size + 100.0)
-        return 4 * EPSILON * (self.steps + self._reach + 1)
+        return 4 * EPSILON * (self.steps + self._reach_of(self.steps) + 1)
 
     def law(self, initial: Floats, limits: _native.Limits) -> Floats:
         if self._dense:
             law = self._by_squaring(initial, limits)
         else:
-            first = max(0, int(self.steps - self._reach))
-            weights = _poisson(self.steps, first, int(self.steps + self._reach))
-            law = _native.propagate(to_native(self._matrix), initial, first, weights, limits)
+            chances = poisson.chances(self.steps, self._reach_of(self.steps))
+            (law,) = self._powers.sums(initial, chances[None], limits)
         return np.asarray(law / law.sum())
 
     def _by_squaring(self, law: Floats, limits: _native.Limits) -> Floats:
         if self._continuous:
             short, count = math.ldexp(self.steps, -self._squarings), 2**self._squarings
             power = identity = np.eye(len(law))
-            for term in range(_SHORT_TERMS, 0, -1):
+            for term in range(SHORT_TERMS, 0, -1):
                 limits.check()
                 power = identity + (self._matrix * (short / term)) @ power
         else:
@@ -101,9 +107,9 @@ class Propagation:
 
     def deepen(self) -> bool:
         """Keeps the Poisson tails down to underflow from now on. False if that changes nothing."""
-        if self._dense or not self._continuous or self._tail == _DEEP:
+        if self._dense or not self._continuous or self._tail == poisson.DEEP:
             return False
-        self._tail, self._reach = _DEEP, _reach(self.steps, _DEEP)
+        self._tail = poisson.DEEP
         return True
 
     def settled(
@@ -113,12 +119,12 @@ class Propagation:
 
         After n steps or more, the mean of f lies between the least and the most of Pⁿf.
         """
-        allowed = min(self.steps - self._reach, work / self._step_work / rewards.shape[1])
-        backward, one = to_native(sparse.csr_array(self._matrix.T)), np.ones(1)
+        backward, surely = self._backward(), self.steps - self._reach_of(self.steps)
+        allowed = min(surely, work / backward.step_work / rewards.shape[1])
         least = rewards.min(axis=0)
         columns, done = list((rewards - least).T), 0
         while (stretch := int(min(max(64, done // 4), allowed - done))) > 0:
-            columns = [_native.propagate(backward, f, stretch, one, limits) for f in columns]
+            columns = [backward.sums(f, only(stretch)[None], limits)[0] for f in columns]
             done += stretch
             low, high = np.min(columns, axis=1), np.max(columns, axis=1)
             rounding = 4 * EPSILON * done * (high + np.abs(least))
@@ -128,16 +134,5 @@ class Propagation:
             return None
         return least + (low + high) / 2, (high - low) / 2 + rounding
 
-
-def _reach(mean: float, tail: float) -> float:
-    """The distance from a Poisson mean beyond which lies at most `tail` (Bernstein's bound)."""
-    third = -math.log(tail) / 3
-    return third + math.sqrt(third**2 + 6 * third * mean) + 1
-
-
-def _poisson(mean: float, first: int, last: int) -> Floats:
-    """In proportion to the probabilities of `first` to `last`, built outwards from the mode."""
-    mode = min(int(mean), last)
-    below = np.cumprod(ratio(np.arange(mode, first, -1), mean))[::-1]
-    above = np.cumprod(mean / np.arange(mode + 1, last + 1))
-    return np.concatenate([below, [1.0], above])
+    def _backward(self) -> Powers:
+        return Powers(sparse.csr_array(self._matrix.T))

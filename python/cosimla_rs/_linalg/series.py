@@ -7,13 +7,13 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from .. import _native
 from .._arrays import Floats
-from . import propagation
-from .generator import Weights, to_native
-from .propagation import Propagation
+from . import poisson
+from .generator import Weights
+from .propagation import SHORT_TERMS, Propagation
 from .solution import EPSILON
 
 # Shorter pieces of time than this many halvings give would underflow.
@@ -37,13 +37,7 @@ class Series(Propagation):
             pieces = size * times[-1] / min(time for time in times if time)
             needed = math.ceil(min(math.log2(pieces + 1), _MAX_SQUARINGS))
             self._squarings = max(self._squarings, needed)
-        passes = 2 if cumulative and len(times) > 1 else 1
-        products = passes * self._products() * self._step_work
-        each = propagation._DENSE_WORK * size**2 * (size + len(times)) + 10 * size**2 + 2e4
-        squares = self._squarings * each
-        squares += continuous * propagation._SHORT_TERMS * size * self._step_work
-        self._dense = size <= propagation._MAX_DENSE and squares < products
-        self.work = squares if self._dense else products
+        self._choose(self._products(), len(times))
 
     @property
     def rounding(self) -> float:
@@ -73,30 +67,23 @@ class Series(Propagation):
     def _products(self) -> float:
         return sum(gap + self._reach_of(gap) for gap in self._gaps)
 
-    def _reach_of(self, gap: float) -> float:
-        return propagation._reach(gap, self._tail) if self._continuous and gap else 0.0
-
     def _applied(self, vector: Floats, limits: _native.Limits, backward: bool) -> Iterator[Floats]:
         way = self._squared if self._dense else self._stepped
         for mark, row in zip(self._marks, way(vector, limits, backward), strict=True):
             yield vector if not mark else row / mark if self._cumulative else row
 
     def _stepped(self, vector: Floats, limits: _native.Limits, backward: bool) -> Iterator[Floats]:
-        matrix = to_native(sparse.csr_array(self._matrix.T) if backward else self._matrix)
+        powers = self._backward() if backward else self._powers
         total: Floats = np.zeros(len(vector))
-        for left, gap in zip(range(len(self._gaps), 0, -1), self._gaps, strict=True):
-            first = int(gap)
-            chances: Floats = np.ones(1)
-            if reach := self._reach_of(gap):
-                first = max(0, int(gap - reach))
-                chances = propagation._poisson(gap, first, int(gap + reach))
-                chances /= chances.sum()
-            if self._cumulative and gap:
+        for gap in self._gaps:
+            chances = poisson.chances(gap, self._reach_of(gap))
+            if self._cumulative:
                 # Each step counts with the probability that a further one follows.
-                beyond = np.append(np.ones(first), np.cumsum(chances[::-1])[-2::-1])
-                total = total + _native.propagate(matrix, vector, 0, beyond, limits)
-            if gap and (left > 1 or not self._cumulative):
-                vector = _native.propagate(matrix, vector, first, chances, limits)
+                beyond = np.append(np.cumsum(chances[::-1])[-2::-1], 0)
+                vector, earned = powers.sums(vector, np.array([chances, beyond]), limits)
+                total = total + earned
+            else:
+                (vector,) = powers.sums(vector, chances[None], limits)
             yield total if self._cumulative else vector
 
     def _squared(self, vector: Floats, limits: _native.Limits, backward: bool) -> Iterator[Floats]:
@@ -124,7 +111,7 @@ class Series(Propagation):
             return self._matrix.toarray(), counts, rows, vector * self._cumulative
         short, terms = math.ldexp(self.steps, -self._squarings), [vector]
         power = identity = np.eye(self._size)
-        for term in range(propagation._SHORT_TERMS, 0, -1):
+        for term in range(SHORT_TERMS, 0, -1):
             limits.check()
             power = identity + (self._matrix * (short / term)) @ power
             terms.append(self._matrix @ terms[-1] if backward else terms[-1] @ self._matrix)

@@ -61,17 +61,26 @@ fn fill<T: Element + Value>(
     limits.run(py, explain, |watch| paths.jump(end, outputs, watch))
 }
 
-#[pyfunction]
-fn propagate<'py>(
-    matrix: &Matrix,
-    law: Input<'py, f64>,
-    first: u64,
-    weights: Input<f64>,
-    limits: &Limits,
-) -> PyResult<Output<'py, f64>> {
-    let (py, law, weights) = (law.py(), copied(&law), copied(&weights));
-    let powers = (first, &weights[..]);
-    flat(py, limits.run(py, None, |watch| core::propagate(&matrix.0, law, powers, watch))?)
+#[pyclass(frozen, module = "cosimla_rs._native")]
+struct Powers(core::Powers);
+
+#[pymethods]
+impl Powers {
+    #[new]
+    fn new(py: Python, matrix: &Matrix) -> Self {
+        Self(py.detach(|| core::Powers::new(&matrix.0)))
+    }
+
+    fn sums<'py>(
+        &self,
+        vector: Input<'py, f64>,
+        weights: Input<f64>,
+        count: usize,
+        limits: &Limits,
+    ) -> PyResult<Output<'py, f64>> {
+        let (py, vector, weights) = (vector.py(), copied(&vector), copied(&weights));
+        flat(py, limits.run(py, None, |watch| self.0.sums(&vector, (&weights, count), watch))?)
+    }
 }
 
 #[pyclass(frozen, module = "cosimla_rs._native")]
@@ -107,6 +116,6 @@ fn scan<'py>(sums: Input<f64>, uniforms: Input<'py, f64>) -> PyResult<Output<'py
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Alias>()?;
     module.add_function(wrap_pyfunction!(fill_paths, module)?)?;
-    module.add_function(wrap_pyfunction!(propagate, module)?)?;
+    module.add_class::<Powers>()?;
     module.add_function(wrap_pyfunction!(scan, module)?)
 }

@@ -145,14 +145,16 @@ impl Batch<'_> {
         let mut lanes = count.min(LANES);
         let (mut slots, mut born): ([usize; LANES], _) = (std::array::from_fn(|i| i), [0; LANES]);
         (0..lanes).for_each(|lane| walkers.place(lane, start(lane)));
-        let (mut next, mut tick) = (lanes, 0);
+        let (mut next, mut tick, slow) = (lanes, 0, self.chain.calls_out());
         let mut left = self.allowance.map_or(f64::INFINITY, |steps| steps * count as f64);
         while lanes > 0 {
             walkers.evaluate(lanes)?;
             (tick, left) = (tick + 1, left - lanes.max(LONE_LANES) as f64);
             let mut stuck = 0u64;
-            if tick % CHECK_PERIOD == 0 {
+            if slow || tick % CHECK_PERIOD == 0 {
                 watch.check()?;
+            }
+            if tick % CHECK_PERIOD == 0 {
                 // Those yet to start are expected to be cut as often as those before them.
                 let rivals =
                     (count - next) as f64 * (lost.len() + 1) as f64 / (next - lanes + 2) as f64;

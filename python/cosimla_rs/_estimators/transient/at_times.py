@@ -44,7 +44,7 @@ class AtTimes(Question):
         self._ages = np.repeat(grid, len(engine.names))
 
     def bounds(self) -> Floats:
-        bounds = np.tile(self.engine.bounds(), (len(self.times), 1))
+        bounds = np.tile(self.engine.ranges(), (len(self.times), 1))
         if not self.cumulative:
             return bounds
         return np.asarray(np.where(self._ages[:, None] > 0, bounds, 0) * self._ages[:, None])

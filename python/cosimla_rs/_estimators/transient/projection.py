@@ -36,6 +36,8 @@ _DIGITS = 1e-10
 # Work that is worth a look for a settled law. That may use up this share of the tolerance, and each
 # further digit costs it so little that it always gives some.
 _LONG_WORK, _SHORTCUT_SHARE, _SHORTCUT_RTOL = 1e8, 0.1, 1e-5
+# Before a whole chain of more than this work, a centre is tried for this share of that.
+_DEAR_WORK, _CENTER_SHARE = 1e9, 1 / 3
 # No simulation would see what is lost with less than this probability.
 _UNSEEN = 1e-12
 # An error this small meets any tolerance, so that an impossible event needs no atol.
@@ -133,7 +135,10 @@ class Projection:
         if job is None:
             return False
         cost = job.evolution.work
-        if cost > 1e9:
+        if cost > _DEAR_WORK:
+            # The loss of a centre may stand still for some rounds, and then fall.
+            if cost <= work and self.solve(_CENTER_SHARE * cost, digits=False):
+                return True
             # A long horizon needs only as many steps as the chain takes to forget its start.
             with self._run.phase("solve"):
                 settled = job.evolution.settled(min(cost / 4, work / 2))

@@ -17,7 +17,8 @@ import numpy as np
 from ..._model.chain import MAX_INTEGER
 from ..._model.events import Variable
 from ..._model.expr import Expr, names_in
-from .ranges import Range, SearchTooLongError, range_of, solutions, value_of, values_of
+from ..._model.ranges import Range, range_of
+from .search import SearchTooLongError, solutions, value_of, values_of
 from .syntax import Place
 
 

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 from ..._model.expr import Expr
-from .ranges import Range, conjuncts
+from ..._model.ranges import Range
+from .search import conjuncts
 from .terms import literal
 
 # Under the key (a, None), the range of a; under (a, b), that of a - b. Keys hold identities,

@@ -13,8 +13,9 @@ from ..._arrays import Floats
 from ..._model.chain import MAX_INTEGER
 from ..._model.events import Variable
 from ..._model.expr import Expr, names_in
+from ..._model.ranges import Range, range_of
 from ..._model.values import evaluate_all
-from .ranges import Range, SearchTooLongError, conjuncts, range_of, solutions
+from .search import SearchTooLongError, conjuncts, solutions
 from .syntax import Place
 
 # The numbers in the table of candidates, which is 400 MB.

@@ -74,6 +74,10 @@ class Engine(abc.ABC):
         """For each reward, the least and the most that it is known to be."""
         return np.array([self._bounds(reward) for reward in self.rewards.values()]).reshape(-1, 2)
 
+    def ranges(self) -> Floats:
+        """As `bounds`, and also what follows from a formula. The ends may never be reached."""
+        return self.bounds()
+
     def constants(self) -> list[bool]:
         """For each reward, whether it is known to be the same in all states."""
         return [

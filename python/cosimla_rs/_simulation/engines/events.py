@@ -17,6 +17,7 @@ from ..._errors import ModelError
 from ..._model.chain import Model, unknown_name
 from ..._model.events import Event, Variable, relevant_part
 from ..._model.expr import Expr, apply, draws_in, symbol, wrap
+from ..._model.ranges import range_of
 from ..._model.starts import has_several_starts
 from ..lowering import lower, show_state
 from .base import Engine
@@ -119,6 +120,12 @@ class EventEngine(Engine):
             math.inf if v.real or v.low is None or v.high is None else float(v.high - v.low + 1)
             for v in self.variables
         )
+
+    def ranges(self) -> Floats:
+        # A declared upper bound is often far above all that is reached, so it would mislead.
+        known = {v.name: (-math.inf if v.low is None else v.low, math.inf) for v in self.variables}
+        known |= {name: (value, value) for name, value in self.model._parameters.items()}
+        return np.array([range_of(each, known) for each in self.rewards.values()]).reshape(-1, 2)
 
     def outcomes(self) -> int:
         return self._outcomes

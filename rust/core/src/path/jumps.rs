@@ -60,9 +60,9 @@ impl Paths<'_> {
         let (mut walkers, lanes) = self.walkers(unit);
         let mut streams = Streams::new(self.seed, unit);
         let mut active: Vec<_> = (0..lanes).map(|path| Lane { path, ..Lane::default() }).collect();
-        let mut ended = Vec::new();
+        let (mut ended, slow) = (Vec::new(), self.chain.calls_out());
         for jumps in 0u64.. {
-            if jumps % CHECK_PERIOD == CHECK_PERIOD - 1 {
+            if slow || jumps % CHECK_PERIOD == CHECK_PERIOD - 1 {
                 watch.check()?;
             }
             walkers.evaluate(active.len())?;

@@ -1,10 +1,10 @@
 //! Finite horizons: sample paths, and the law of a chain after some steps.
 
 mod jumps;
-mod law;
+mod powers;
 
 pub use jumps::End;
-pub use law::propagate;
+pub use powers::Powers;
 
 use std::sync::{Mutex, PoisonError};
 
@@ -94,13 +94,13 @@ impl Paths<'_> {
             let (mut walkers, lanes) = self.walkers(unit);
             let mut streams = Streams::new(self.seed, unit);
             let mut tile = Vec::with_capacity(TILE.min(points) * dimension);
-            let mut now = 0;
+            let (mut now, slow) = (0, self.chain.calls_out());
             for first in (0..points).step_by(TILE) {
                 tile.clear();
                 for point in first..points.min(first + TILE) {
                     while now < self.grid.map_or(point as u64, |grid| grid[point] as u64) {
                         now += 1;
-                        if now % CHECK_PERIOD == 0 {
+                        if slow || now % CHECK_PERIOD == 0 {
                             watch.check()?;
                         }
                         walkers.evaluate(lanes)?;
