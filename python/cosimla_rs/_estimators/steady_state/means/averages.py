@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Floats, combined, ratio
+from ...._arrays import Bools, Floats, combined, ratio
 from ...._linalg.solution import EPSILON
 from ...._simulation.run import Run
 from ...._simulation.walks import walk
@@ -112,24 +112,10 @@ def judged(
     time = totals[:, -1].sum()
     rare = np.sqrt(combined(sum(piece.unseen for piece in pieces) + 0 * means, gradient**2)) / time
     if effects and len(effects.gains):
-        # No forced path shows a rare reward, of which a delay may earn none, or more.
-        unshown = np.abs(means) * ((rewards != 0).mean(axis=0) < _SHOWN)
-        gains = np.hstack(
-            [
-                combined(effects.gains, gradient),
-                effects.delays * combined(unshown, np.abs(gradient)),
-            ]
-        )
-        effects = Effects(effects.steps, gains)
+        effects = _on_quantities(effects, rewards, means, gradient)
         rare += effects.errors(time).reshape(2, -1).sum(axis=0)
-    # A reward that only the sample has met is taken to be 1 there.
-    ranges = np.ptp(target.bounds(), axis=1)
-    unseen = (
-        _UNSEEN
-        * np.where(np.isfinite(ranges), ranges, np.where(spans > 0, spans, ~flat * 1.0))
-        * max(piece.longest for piece in pieces)
-        / time
-    )
+    longest = max(piece.longest for piece in pieces)
+    unseen = _UNSEEN * _ranges(target, spans, flat) * longest / time
     if outliers := pieces[-1].outliers:
         errors = np.hypot(errors, outliers.errors(gradient, time))
     total = np.hypot(np.hypot(errors, unseen * ~known), rare)
@@ -150,6 +136,21 @@ def judged(
     if effects and len(effects.gains) and (rare > allowed).any():
         answer.doubts.append(effects.worst(warm.engine))
     return answer
+
+
+def _on_quantities(effects: Effects, rewards: Floats, means: Floats, gradient: Floats) -> Effects:
+    """With two columns for each quantity: what a rare step gains, and what its delay may."""
+    # No forced path shows a rare reward, of which a delay may earn none, or more.
+    unshown = np.abs(means) * ((rewards != 0).mean(axis=0) < _SHOWN)
+    delayed = effects.delays * combined(unshown, np.abs(gradient))
+    return Effects(effects.steps, np.hstack([combined(effects.gains, gradient), delayed]))
+
+
+def _ranges(target: Target, spans: Floats, flat: Bools) -> Floats:
+    """By quantity, from its bounds, or else from the `spans` that the warm-up saw."""
+    ranges = np.ptp(target.bounds(), axis=1)
+    # A reward that only the sample has met is taken to be 1 there.
+    return np.where(np.isfinite(ranges), ranges, np.where(spans > 0, spans, ~flat * 1.0))
 
 
 def _spread(residuals: Floats) -> tuple[Floats, Floats, Floats]:

@@ -58,11 +58,41 @@ class Demand:
 
     # Of an excursion that is sampled for this, in plain ones.
     price = 1.0
+    outcome: Answer
 
     def __init__(self, pilot: Pilot, target: Target, run: Run) -> None:
         self._pilot, self._target, self._run = pilot, target, run
-        fit, snapshot, engine = pilot.fit, pilot.snapshot, target.engine
-        solution, size = fit.run.solution, snapshot.size
+        potentials = self._set_units()
+        self._wanted = self._allowed(np.zeros(len(self._mix)))
+        run.limits.check()
+        spread = Spread.of(pilot.sample, combined(pilot.fit.residuals, self._mix))
+        run.limits.check()
+        self._evidence = evidence = pilot_evidence(pilot, spread)
+        near = self._nearness()
+        self._near = near[pilot.snapshot.size :]
+        unexplored = self._weigh_unseen(potentials)
+        # A pilot's flux and its Z come from the same excursions, which biases it.
+        self._bias = weighted_sum(evidence.weights, np.sqrt(spread.variances)) / 4
+        missing = self._bound(evidence) + self._unexplored
+        self.bound = float(ratio(missing, self._attainable(self._wanted), np.inf).max())
+
+        run.limits.check()
+        guesses = self._allocate(potentials, spread)
+        run.limits.check()
+        self._judge(potentials)
+        # Growth serves the quantity that is furthest from its tolerance, and the others less.
+        urgency = np.minimum(np.asarray(self.outcome.shortfalls), 1e30) + 1e-30
+        gains = ratio(pilot.fit.flux[:, None] * guesses, weighted_sum(pilot.fit.flux, guesses))
+        gains += ratio(unexplored, np.maximum(self._unexplored, evidence.gross))
+        visits = pilot.fit.run.visits[pilot.snapshot.size :]
+        self.importance = (gains * urgency / urgency.max()).max(axis=1, initial=0) + visits
+        self.relevance = near[:, np.argmax(urgency)]
+
+    def _set_units(self) -> Floats:
+        """Sets the units, and the quantities' values and ranges. Returns their potentials."""
+        pilot, target = self._pilot, self._target
+        fit, size, engine = pilot.fit, pilot.snapshot.size, target.engine
+        solution = fit.run.solution
         self._rewards = pilot.values[:, : len(engine.rewards)]
         gradient = target.gradient(solution.means)
         self._units = np.abs(combined(pilot.values, gradient)).max(axis=0)
@@ -82,16 +112,14 @@ class Demand:
             target.scores is not None
         )
         self._ranges = np.where(self._varied, np.maximum(seen, np.ptp(values, axis=0)), 1.0)
-        self._wanted = wanted = self._allowed(np.zeros(len(mix)))
+        return potentials
 
-        run.limits.check()
-        spread = Spread.of(pilot.sample, combined(fit.residuals, mix))
-        run.limits.check()
-        self._evidence = evidence = pilot_evidence(pilot, spread)
-        near = self._nearness()
-        self._near = near[size:]
+    def _weigh_unseen(self, potentials: Floats) -> Floats:
+        """Sets what unseen excursions could add. Returns, by exit, the part that is unexplored."""
+        pilot, evidence = self._pilot, self._evidence
+        fit, snapshot, size = pilot.fit, pilot.snapshot, pilot.snapshot.size
         # By exit, the chance-weighted range of what may lie beyond it.
-        exposure = np.minimum(1, _TRUST.luck * near[size:])
+        exposure = np.minimum(1, _TRUST.luck * self._near)
         duration = ratio(evidence.outside, fit.flux.sum())
         worst = np.ptp(potentials, axis=0) + duration * self._ranges
         barrier = stakes.beyond_barriers(pilot, potentials)
@@ -110,29 +138,33 @@ class Demand:
         )
         unexplored = _TRUST.margin * pilot.unexplored[:, None] * exposure * self._ranges
         self._unexplored = unexplored.sum(axis=0)
-        # A pilot's flux and its Z come from the same excursions, which biases it.
-        self._bias = weighted_sum(evidence.weights, np.sqrt(spread.variances)) / 4
-        self.bound = float(
-            ratio(self._bound(evidence) + self._unexplored, self._attainable(wanted), np.inf).max()
-        )
+        return np.asarray(unexplored)
 
-        run.limits.check()
+    def _allocate(self, potentials: Floats, spread: Spread) -> Floats:
+        """Shares excursions out among the exits. Returns the deviations that are guessed there."""
+        pilot, mix, wanted = self._pilot, self._mix, self._wanted
         guesses = potentials
         if pilot.excursions.heights is not None:
             guesses = potentials - combined(pilot.excursions.heights, mix)
-        guesses = stakes.deviations(pilot, guesses, spread, near[size:])
+        guesses = stakes.deviations(pilot, guesses, spread, self._near)
         floors = np.minimum(
-            ratio(fit.flux[:, None] * self._surprise, self._attainable(wanted)), _MAX_EXCURSIONS
+            ratio(pilot.fit.flux[:, None] * self._surprise, self._attainable(wanted)),
+            _MAX_EXCURSIONS,
         )
         self._shares, self._needs = stakes.allocate(
             pilot, spread, guesses, floors, self._attainable(wanted)
         )
         self._needs = self._size_to_reach(self._needs)
         self._needs_with_margin = _TRUST.margin**2 * self._needs
-        self._each = excursions.work(engine, pilot.excursions.control, self._mean_steps())
+        self._each = excursions.work(
+            self._target.engine, pilot.excursions.control, self._mean_steps()
+        )
         self._each *= self.price
+        return guesses
 
-        run.limits.check()
+    def _judge(self, potentials: Floats) -> None:
+        """Sets the pilot's own answer, and the work of a final one."""
+        pilot, evidence, wanted = self._pilot, self._evidence, self._wanted
         cut_flux = pilot.cut_share > _TRUST.max_cut
         self._effects: Effects | None = None
         if self.bound > 1 and not cut_flux and pilot.has_rare_steps:
@@ -149,17 +181,11 @@ class Demand:
         if blind or self._is_unresolved():
             self.bound = math.inf
         # What rounding takes from the excursions goes with their flux, so only growth cuts it.
-        lost = float(ratio(rounding_outside(fit.flux, potentials[size:]), wanted).max())
+        lost = float(
+            ratio(rounding_outside(pilot.fit.flux, potentials[pilot.snapshot.size :]), wanted).max()
+        )
         if lost > 1 and pilot.can_grow:
             self.work, self.bound = math.inf, max(self.bound, lost)
-        # Growth serves the quantity that is furthest from its tolerance, and the others less.
-        urgency = np.minimum(np.asarray(self.outcome.shortfalls), 1e30) + 1e-30
-        gains = ratio(fit.flux[:, None] * guesses, weighted_sum(fit.flux, guesses))
-        gains += ratio(unexplored, np.maximum(self._unexplored, evidence.gross))
-        self.importance = (gains * urgency / urgency.max()).max(axis=1, initial=0) + fit.run.visits[
-            size:
-        ]
-        self.relevance = near[:, np.argmax(urgency)]
 
     def sample(
         self,
