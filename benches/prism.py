@@ -156,23 +156,16 @@ def print_header(*titles):
 def compare(instances, args):
     storms = [tool for tool in STORMS if tool not in args.skip]
     print_header("instance", "states", "estimate at rtol=1e-4", "cosimla", *storms, "speed-up")
-    given_up = set()
     for instance in instances:
         skipped = "cosimla" in args.skip
         ours = {"failure": "not run"} if skipped else measure("cosimla", instance, args)
         theirs = []
         for tool in storms:
-            if (tool, instance.model) in given_up:
-                theirs.append({"failure": "not run"})
-                continue
             run = measure(tool, instance, args)
             if "value" in run and "value" in ours:
                 allowed = 3 * ours["half_width"] + instance.rtol * abs(ours["value"])
                 if not abs(run["value"] - ours["value"]) <= allowed:
                     run["failure"] = f"gave {run['value']:.6g}"
-            # Instances come in order of size, so a larger one would fail too.
-            if "failure" in run:
-                given_up.add((tool, instance.model))
             theirs.append(run)
         costs = map(cost, [ours, *theirs])
         print_row(
