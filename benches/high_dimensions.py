@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 import peers
 import released
-import truncation
 import wide
 
 import cosimla_rs as cs
@@ -124,6 +123,9 @@ def plot(job, average_seconds, cuts, path):
 
 
 def main():
+    # It uses private modules, which the build that runs `baseline` may lack.
+    import truncation
+
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", default="", help="part of a name")
     parser.add_argument("--plot", help="where to draw error against time for tandem(4, 0.9)")
