@@ -4,15 +4,19 @@
 
 A difference gets the step that suits it best, which a user would have to search for: half of the
 allowed error may be bias, and the two runs get the tolerance that keeps their noise within it.
+Times are the medians of five seeds, and errors the largest.
 """
 
 import argparse
+import functools
 import math
 import time
 
 import numpy as np
 
 import cosimla_rs as cs
+
+SEEDS = range(1, 6)
 
 
 def circuit():
@@ -42,9 +46,10 @@ def timed(model, rewards, **options):
     return result, time.perf_counter() - start
 
 
-def compare(label, model, reward, names, rtol, mean_at):
-    """`mean_at` gives the exact mean at other values, from which the best steps are found."""
-    result, ours = timed(model, {n: cs.derivative(reward, n) for n in names}, rtol=rtol, rng=1)
+def race(model, reward, names, rtol, mean_at, seed):
+    """Our seconds and theirs, and both errors. The best steps come from the exact `mean_at`."""
+    rng, slopes = np.random.default_rng(seed), {n: cs.derivative(reward, n) for n in names}
+    result, ours = timed(model, slopes, rtol=rtol, rng=seed)
     theirs, errors = 0.0, []
     for name in names:
         value = model.parameters[name]
@@ -55,7 +60,7 @@ def compare(label, model, reward, names, rtol, mean_at):
         def estimated(atol, **values):
             nonlocal theirs
             run, seconds = timed(
-                model.with_params(**values), {"r": reward}, rtol=0, atol=atol, rng=2
+                model.with_params(**values), {"r": reward}, rtol=0, atol=atol, rng=rng
             )
             theirs += seconds
             return run["r"].estimate
@@ -66,10 +71,15 @@ def compare(label, model, reward, names, rtol, mean_at):
         atol = rtol * abs(truth) * math.sqrt(0.75) * math.sqrt(2) * step
         other = difference(step, lambda atol=atol, **values: estimated(atol, **values))
         errors.append([abs(x / truth - 1) for x in (result[name].estimate, other)])
-    ours_error, their_error = np.max(errors, axis=0)
+    return ours, theirs, *np.max(errors, axis=0)
+
+
+def compare(label, model, reward, names, rtol, mean_at):
+    runs = np.array([race(model, reward, names, rtol, mean_at, seed) for seed in SEEDS])
+    (ours, theirs), (ours_error, their_error) = np.median(runs[:, :2], axis=0), runs[:, 2:].max(0)
     print(
         f"| {label} | {rtol:.0e} | {ours:.2f} | {ours_error:.0e} | {theirs:.2f} "
-        f"| {their_error:.0e} | {theirs / ours:.0f}× |",
+        f"| {their_error:.0e} | {theirs / ours:.1f}× |",
         flush=True,
     )
 
@@ -79,6 +89,7 @@ def main():
     parser.add_argument("--rtol", type=float, default=1e-3)
     rtol, gene = parser.parse_args().rtol, circuit()
 
+    @functools.cache
     def proteins(**values):
         return timed(gene.with_params(**values), "P", rtol=1e-10, rng=1)[0]["P"].estimate
 

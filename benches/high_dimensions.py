@@ -4,14 +4,15 @@
     python benches/high_dimensions.py --only "tandem(4" --plot docs/images/error-against-time.png
 
 Our time is the median of five seeds, in a process of its own. `cs.time_average` runs for at least
-10 s on the same threads, and its time is extrapolated by the 1/n law; with --released FOLDER, it is
-that of the build in FOLDER. rebop's time is that of as many steps on its one thread. The truncation
-is the largest that SciPy solves in our time.
+10 s on the same threads, and its time is extrapolated by the 1/n law. With --released FOLDER, the
+last column is the gain over that of the build in FOLDER. rebop's time is that of as many steps on
+its one thread. The truncation is the largest that SciPy solves in our time.
 """
 
 import argparse
-import resource
+import re
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +81,8 @@ def measured(at):
     job = jobs()[at]
     cs.stationary(cs.models.tandem(4, 0.5))
     results, seconds = zip(*(ours(job, job.rtol, seed) for seed in SEEDS), strict=True)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # Not getrusage, whose peak a process inherits from its parent.
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e6
     return np.median(seconds), [result[job.reward].estimate for result in results], peak
 
 
@@ -132,12 +134,17 @@ def main():
     parser.add_argument("--released", metavar="FOLDER")
     options = parser.parse_args()
     print("| Model | rtol | Ours, s | GB | Largest error | Average, s | Gain | rebop, s |", end="")
-    print(" Truncation | Error |\n|---|" + "--:|" * 9)
+    print(" Truncation | Error |" + " Gain, other build |" * bool(options.released))
+    print("|---|" + "--:|" * (9 + bool(options.released)))
     for at, job in enumerate(jobs()):
         if options.only not in job.name:
             continue
         seconds, estimates, peak = released.call(None, "high_dimensions", "measured", at)
-        steps, average = released.call(options.released, "high_dimensions", "baseline", at)
+        steps, average = released.call(None, "high_dimensions", "baseline", at)
+        other = ""
+        if options.released:
+            slower = released.call(options.released, "high_dimensions", "baseline", at)[1]
+            other = f" {slower / seconds:,.0f}× |"
         rebop = f"{steps / peers.steps_per_second(job.rebop, 3e6):,.0f}" if job.rebop else "–"
         cuts = list(truncation.attempts(job.model, job.reward, job.size, job.start, seconds))
         error = f"{max(abs(each / job.truth - 1) for each in estimates):.0e}" if job.truth else "–"
@@ -145,7 +152,7 @@ def main():
         print(
             f"| {job.name} | {job.rtol:.0e} | {seconds:.1f} | {peak:.1f} | {error} "
             f"| {average:,.0f} | {average / seconds:,.0f}× | {rebop} | {states:,} states "
-            f"| {abs(mean / (job.truth or np.mean(estimates)) - 1):.0e} |",
+            f"| {abs(mean / (job.truth or np.mean(estimates)) - 1):.0e} |{other}",
             flush=True,
         )
         if options.plot and job.name == "tandem(4, 0.9)":

@@ -14,7 +14,6 @@ import functools
 import itertools
 import math
 import statistics
-import time
 import warnings
 from pathlib import Path
 
@@ -24,9 +23,10 @@ import cosimla_rs as cs
 from cosimla_rs._estimators.published.cosimla import FixedDesign
 from cosimla_rs._simulation.engines import engine_for
 from cosimla_rs._simulation.run import Run
+from cosimla_rs._simulation.walks import walk
 
 LONG, LONGEST = 10**7, 10**8
-HEADER = "| Row | Runs | MSE | Exact | MSE / exact | Printed | Seconds | Printed seconds |"
+HEADER = "| Row | Runs | MSE | Exact | MSE / exact | Printed |"
 
 
 def rows():
@@ -76,24 +76,24 @@ def cosimla_seconds(row):
 
 @functools.cache
 def time_averages(rho, steps, runs):
-    """Of paths from 0 without a warm-up, and the seconds for one. They run side by side."""
+    """Of paths from 0 without a warm-up."""
     model = cs.models.slotted(rho)
-    chain, start = engine_for(model, model.rewards).chain, time.perf_counter()
-    sums = chain.walk(np.zeros((runs, 1)), 1, steps, steps, Run(0, 1).limits)[1][:, 0]
-    return sums[:, 0] / sums[:, 1], (time.perf_counter() - start) / runs
+    chain = engine_for(model, model.rewards).chain
+    sums = walk(chain, Run(0, 1), np.zeros((runs, 1)), 1, steps).sums[:, 0]
+    return sums[:, 0] / sums[:, 1]
 
 
 def measure(row, replications):
-    """The label, the squared errors and the seconds of a row."""
+    """The label and the squared errors of a row."""
     steps = LONG if row["steps"] > LONGEST else row["steps"]
     runs = replications if steps <= LONG else max(2, replications // 5)
     if row["t"] is None:
         label = ", ".join(f"{name} = {row[name]:.0f}" for name in "Mnk" if row[name] is not None)
-        return label, (cosimla_estimates(row, runs) - truth(row)) ** 2, cosimla_seconds(row)
-    estimates, seconds = time_averages(row["u1"], int(steps), runs)
+        return label, (cosimla_estimates(row, runs) - truth(row)) ** 2
+    estimates = time_averages(row["u1"], int(steps), runs)
     scale = row["t"] / steps
     label = f"time average, t = {row['t']:.2g}" + " (by the 1/t law)" * (scale > 1)
-    return label, (estimates - truth(row)) ** 2 / scale, seconds * scale
+    return label, (estimates - truth(row)) ** 2 / scale
 
 
 def main():
@@ -106,34 +106,39 @@ def main():
     chosen = [row for row in rows() if not args.only or table_of(row) in args.only]
     if not chosen:
         parser.error("no such table: they are 2022:1 to 2022:3 and 2023:1 to 2023:12")
-    start, ratios, scores = time.perf_counter(), [], []
+    ratios, scores, timings = [], [], []
     for name, group in itertools.groupby(chosen, table_of):
         table = list(group)
         first = table[0]
         load = (
             f"u₁ = {first['u1']}, u₂ = {first['u2']:.3g}" if first["u2"] else f"ρ = {first['u1']}"
         )
-        print(f"### {name.replace(':', ', Table ')}: {load}\n\n{HEADER}\n|---|{'--:|' * 7}")
+        print(f"### {name.replace(':', ', Table ')}: {load}\n\n{HEADER}\n|---|{'--:|' * 5}")
         for row in table:
-            label, squares, seconds = measure(row, args.replications)
+            label, squares = measure(row, args.replications)
             ratio = squares.mean() / row["exact"]
             # Relative, since a sample that is low by chance also spreads too little.
             error = squares.std(ddof=1) / math.sqrt(len(squares)) / squares.mean()
             ratios.append(ratio)
             scores.append((ratio - 1) / error)
-            printed, theirs = (f"{row[k]:.3g}" if row[k] else "–" for k in ("printed", "seconds"))
+            printed = f"{row['printed']:.3g}" if row["printed"] else "–"
+            if row["t"] is None:
+                timings.append((name, cosimla_seconds(row), row["seconds"]))
             print(
                 f"| {label} | {len(squares)} | {squares.mean():.3g} | {row['exact']:.3g} "
-                f"| {ratio:.2f} ± {error:.2f} | {printed} | {seconds:.3g} | {theirs} |",
+                f"| {ratio:.2f} ± {error:.2f} | {printed} |",
                 flush=True,
             )
         print()
     print(
         f"MSE / exact has the mean {np.mean(ratios):.3f} over {len(ratios)} rows. It is within 15% "
         f"of 1 in {sum(abs(ratio - 1) <= 0.15 for ratio in ratios)} of them, and within 3 standard "
-        f"errors in {sum(abs(score) <= 3 for score in scores)}. The run took "
-        f"{time.perf_counter() - start:.0f} s."
+        f"errors in {sum(abs(score) <= 3 for score in scores)}."
     )
+    print("\n| Table | Seconds, median row | Printed seconds |\n|---|--:|--:|")
+    for name, rows_of_table in itertools.groupby(timings, lambda timing: timing[0]):
+        ours, theirs = np.median([timing[1:] for timing in rows_of_table], axis=0)
+        print(f"| {name.replace(':', ', Table ')} | {ours:.2g} | {theirs:.2g} |")
 
 
 if __name__ == "__main__":

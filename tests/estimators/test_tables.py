@@ -14,6 +14,7 @@ tables = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "bench
 @pytest.mark.parametrize(
     ("table", "design"),
     [
+        ("2022:1", {"t": 1e6}),
         ("2022:1", {"M": 10, "n": 1000}),
         ("2022:2", {"M": 200, "n": 5}),
         ("2023:3", {"k": 16}),
