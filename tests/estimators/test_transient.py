@@ -95,6 +95,17 @@ def test_long_horizons_reach_the_long_run():
     assert_exact(cs.transient(cs.CTMC.from_matrix(rates), "state", time=1e12), "state", 1, 1e-6)
 
 
+def test_a_centre_whose_loss_is_slow_to_fall_still_comes_before_the_whole_chain():
+    model = cs.CTMC()
+    for name in "xyz":
+        count = model.var(name, high=70)
+        model.event(10, {count: count + 1}, when=count < 70)
+        model.event(count, {count: count - 1})
+    result = cs.transient(model, {"r": "x + y + z > 30"}, time=5, rtol=1e-6, max_time=600, rng=1)
+    assert_exact(result, "r", stats.poisson.sf(30, -30 * math.expm1(-5)), 1e-6)
+    assert result.diagnostics.center_states < 71**3 / 4
+
+
 def test_a_stiff_chain_that_nothing_solves_runs_out_of_time():
     with pytest.warns(cs.ConvergenceWarning, match="max_time=0.3 ran out"):
         result = cs.transient(cs.models.tandem(6), time=1e12, max_time=0.3, rng=1)
