@@ -8,6 +8,11 @@ from checks import assert_near, birth_death
 from scipy import linalg, stats
 
 import cosimla_rs as cs
+from cosimla_rs._estimators.answer import Tolerance
+from cosimla_rs._estimators.passage.restart import Restart
+from cosimla_rs._estimators.passage.routes import listing
+from cosimla_rs._estimators.passage.window import Reach
+from cosimla_rs._simulation.run import Run
 
 UP, DOWN = 0.3, 0.5
 
@@ -88,17 +93,46 @@ def test_a_huge_time_among_infinitely_many_states():
     assert_near(result["time"], 2.0**101 - 102, 1e-3 * 2.0**100, 1e-9 * 2.0**101)
 
 
-def test_thirty_components_list_only_the_states_that_are_up():
-    model, fail = cs.CTMC(), 1e-4
+def components(fail):
+    model = cs.CTMC()
     down = [model.var(f"d{at}", high=1) for at in range(30)]
     for each in down:
         model.event(cs.where(each, 1, fail), {each: 1 - each})
-    result, time, step = cs.first_passage(model, sum(down) >= 4), 0.0, 0.0
-    for k in range(4):
-        step = (1 + k * step) / ((30 - k) * fail)
+    return model, down
+
+
+def time_to_failure(count, most, fail):
+    time, step = 0.0, 0.0
+    for k in range(most):
+        step = (1 + k * step) / ((count - k) * fail)
         time += step
-    assert_exact(result["time"], time)
+    return time
+
+
+def test_thirty_components_list_only_the_states_that_are_up():
+    model, down = components(1e-4)
+    result = cs.first_passage(model, sum(down) >= 4)
+    assert_exact(result["time"], time_to_failure(30, 4, 1e-4))
     assert result.diagnostics.center_states == 1 + 30 + 435 + 4060
+
+
+def test_a_listing_with_a_growing_frontier_still_bids_if_its_variables_are_bounded():
+    model, down = components(2e-3)
+    with Run(1, 1) as run:
+        reach = Reach(model, "time", sum(down) >= 6, True)
+        restart = Restart(reach, {"time": 1.0}, Tolerance.checked(1e-3, 0, 0.95), run)
+        bid = next(step for step in listing(restart, 2_000_000) if step.predicted)
+    assert bid.budget < bid.predicted < math.inf
+
+
+def test_a_sample_far_dearer_than_foreseen_grows_the_centre_before_it_asks_for_a_huge_pilot():
+    model, down = components(3e-4)
+    worst = cs.maximum(*(sum(down[at : at + 3]) for at in range(0, 30, 3)))
+    result = cs.first_passage(model, worst == 3, route="cosimla", max_time=None, rng=1)
+    # Each group's time is exponential but for a share near 1e-9.
+    truth = time_to_failure(3, 3, 3e-4) / 10
+    assert_near(result["time"], truth, 6e-4 * truth, 1e-7 * truth)
+    assert result.diagnostics.steps < 2e6
 
 
 def test_a_counter_that_nothing_reads_is_dropped():

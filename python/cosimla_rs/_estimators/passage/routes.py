@@ -112,6 +112,11 @@ class _Lister:
         return 2 * self.spent < self._free
 
     @property
+    def to_fill(self) -> float:
+        """The work of listing all that fits. The target may close off even a growing frontier."""
+        return self.spent * self.limit / self._center.size if self._bounded else math.inf
+
+    @property
     def _free(self) -> float:
         return min(_THIN_WORK if self.may_end else _FREE_WORK, self._restart.run.spare_work)
 
@@ -148,7 +153,7 @@ def listing(restart: Restart, max_states: int) -> Route[Answer]:
         if lister.is_full:
             break
         hopeful = gaining or lister.may_end or restart.engine.most_states() <= lister.limit
-        predicted = AT_ONCE if lister.is_free else 4 * lister.spent if hopeful else math.inf
+        predicted = AT_ONCE if lister.is_free else 4 * (lister.spent if hopeful else lister.to_fill)
         yield Progress(lister.spent, predicted, outcome)
     return GaveUp(None, outcome)
 

@@ -220,6 +220,11 @@ class Demand:
                 return Finished(answer)
             if final.size >= 0.98 * goal or final.size * growth > 1.3 * goal:
                 goal = final.size * sizing.top_up(growth, distrust)
+            # A sample that stays lumpy, or is far dearer than foreseen, calls for a larger centre,
+            # which no better pilot on this one would serve.
+            left = (goal - final.size) * self._each
+            if pilot.can_grow and left > sizing.REGRET * (pilot.work + self.work * (distrust <= 1)):
+                return None
             better = self._pilot_size(goal, evidence)
             # Newton's method needs a better start if it moves the estimate far, as between modes.
             if (np.abs(final.correction) > 2 * evidence.errors + self._rounding).any():
@@ -228,10 +233,6 @@ class Demand:
                 return self._counts(better, 2)
             if goal <= final.size:
                 return GaveUp(None, answer) if answer.doubts else Finished(answer)
-            # A sample that stays lumpy, or is far dearer than foreseen, calls for a larger centre.
-            left = (goal - final.size) * self._each
-            if pilot.can_grow and left > sizing.REGRET * (pilot.work + self.work * (distrust <= 1)):
-                return None
             answer.doubts.append(doubt(Cause.PROVISIONAL))
 
     def _answer(self, evidence: Evidence, provisional: bool) -> Answer:
