@@ -8,6 +8,7 @@ from checks import assert_near
 
 import cosimla_rs as cs
 from cosimla_rs._estimators.steady_state.responses import center, walkers
+from cosimla_rs._linalg.direct import Elimination
 from cosimla_rs._model.calculus import ONE, differentiate
 from cosimla_rs._model.parse import parse
 from cosimla_rs._model.values import evaluate
@@ -221,3 +222,17 @@ def test_responses_are_not_solved_on_centres_that_only_look_further(monkeypatch)
     result = cs.stationary(cs.models.tandem(2, 0.8), {"d": "derivative(q1 + q2, rho)"}, rng=1)
     assert_near(result["d"], 50, 0.025)
     assert len(sizes) == 1
+
+
+def test_responses_on_a_centre_reuse_its_factors(monkeypatch):
+    sizes, factored = [], Elimination.factored
+
+    def counted(self, *args, **options):
+        factors, law = factored(self, *args, **options)
+        sizes.append(len(law))
+        return factors, law
+
+    monkeypatch.setattr(Elimination, "factored", counted)
+    result = cs.stationary(queue(), "derivative(n, lam)", route="solve", rtol=1e-7, rng=1)
+    assert_near(result["derivative(n, lam)"], 12.5, 1e-6, 1e-11)
+    assert sizes.count(result.diagnostics.center_states + 1) == 1

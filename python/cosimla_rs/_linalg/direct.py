@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
+
 import numpy as np
 
 from .. import _native
@@ -68,23 +71,11 @@ class Elimination:
     def solve(self, limits: _native.Limits) -> Solution:
         rewards = self._problem.rewards
         factors, law = self.factored(limits, heavy=rewards.size > 0)
-        means = weighted_sum(law, rewards)
-        potentials = factors.solve(np.ascontiguousarray((rewards - means).T), False, limits).T
-
-        def respond(inflows: Floats, limits: _native.Limits) -> Floats:
-            rows = factors.solve(inflows, True, limits)
-            return np.asarray(rows - rows.sum(axis=1, keepdims=True) * law)
-
-        # Each entry's relative error grows by about a rounding with every state that lies
-        # between it and the bulk (O'Cinneide 1993), so count the states that each mean rests on.
-        errors = EPSILON * weighted_sum(
-            32 * law + np.minimum(len(law) * law, 1) / 4, np.abs(rewards)
-        )
         assert self._plan is not None
-        work = self._budget.spent
-        return Solution(
-            law, means, errors, potentials, NAME, work, respond, self._solve_work(self._plan)
-        )
+        solution = _solution(factors, law, self._solve_work(self._plan), rewards, limits)
+        # Without rewards the pin may be light, and then the factors give no potentials.
+        again = solution.again if rewards.size else None
+        return dataclasses.replace(solution, work=self._budget.spent, again=again)
 
     def _planned(self, limits: _native.Limits) -> _native.Plan | None:
         order = np.append(self._order[self._order != self._pin], np.uint32(self._pin))
@@ -118,3 +109,22 @@ class Elimination:
             "parts of the chain are linked by probabilities below 1e-290, which floating point "
             "cannot weigh against each other"
         )
+
+
+def _solution(
+    factors: _native.Factors, law: Floats, each: float, rewards: Floats, limits: _native.Limits
+) -> Solution:
+    """`each` is the work of one substitution."""
+    means = weighted_sum(law, rewards)
+    potentials = factors.solve(np.ascontiguousarray((rewards - means).T), False, limits).T
+
+    def respond(inflows: Floats, limits: _native.Limits) -> Floats:
+        rows = factors.solve(inflows, True, limits)
+        return np.asarray(rows - rows.sum(axis=1, keepdims=True) * law)
+
+    # Each entry's relative error grows by about a rounding with every state that lies
+    # between it and the bulk (O'Cinneide 1993), so count the states that each mean rests on.
+    errors = EPSILON * weighted_sum(32 * law + np.minimum(len(law) * law, 1) / 4, np.abs(rewards))
+    work = side_by_side([each] * rewards.shape[1])
+    again = functools.partial(_solution, factors, law, each)
+    return Solution(law, means, errors, potentials, NAME, work, respond, each, again)

@@ -70,3 +70,5 @@ class Solution:
     respond: Callable[[Floats, _native.Limits], Floats]
     # The counted work of `respond` for one row.
     respond_work: float = 0.0
+    # From a solver that keeps its factors: the solution of the same chain for other rewards.
+    again: Callable[[Floats, _native.Limits], Solution] | None = None

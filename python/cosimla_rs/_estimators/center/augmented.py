@@ -6,6 +6,7 @@ reward, and jumps to their ends. The long-run average of that chain is the estim
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -88,7 +89,13 @@ def augment(snapshot: Snapshot, sample: Sample, rewards: Floats) -> tuple[Weight
     )
     returns.sum_duplicates()
     weights = sparse.vstack([snapshot.weights, returns], format="csr")
-    return weights, np.vstack([rewards, sample.totals(sample.rewards) / durations[:, None]])
+    return weights, _earned(sample, rewards)
+
+
+def _earned(sample: Sample, rewards: Floats) -> Floats:
+    """The rewards of the centre's states, and below them those of the exits."""
+    durations = sample.totals(sample.durations)
+    return np.vstack([rewards, sample.totals(sample.rewards) / durations[:, None]])
 
 
 def fit(
@@ -112,6 +119,28 @@ def fit(
         goal=goal, guess=guess, potentials=potentials, points=snapshot.states, everywhere=exits,
         traced=traced,
     )  # fmt: skip
+    return _fit_of(snapshot, sample, run, limits)
+
+
+def refit(
+    snapshot: Snapshot,
+    sample: Sample,
+    rewards: Floats,
+    solved: LongRun,
+    goal: Goal,
+    limits: _native.Limits,
+) -> Fit:
+    """The fit of a chain that is `solved` already, with other rewards on the same excursions."""
+    law, again = solved.solution.law, solved.solution.again
+    if again is None:
+        return fit(snapshot, sample, rewards, law, limits, goal=goal, guess=law)
+    solution = again(_earned(sample, rewards), limits)
+    run = dataclasses.replace(solved, solution=solution, class_means=solution.means[None])
+    return _fit_of(snapshot, sample, run, limits)
+
+
+def _fit_of(snapshot: Snapshot, sample: Sample, run: LongRun, limits: _native.Limits) -> Fit:
+    exits = np.arange(snapshot.size, snapshot.nodes)
     solution, counts = run.solution, sample.counts.astype(float)
     durations = sample.totals(sample.durations) / counts
     # From the centre's side. An exit's own mass over its duration would be the same, but for an

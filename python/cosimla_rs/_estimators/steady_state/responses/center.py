@@ -142,9 +142,7 @@ def with_responses(pilot: Pilot, target: Target, goal: Goal, run: Run) -> Pilot:
     atol = goal.rtol * np.abs(target.padded(solved.means))[count:]
     goal = dataclasses.replace(goal, solver=solved.solver, atol=atol)
     with run.phase("solve"):
-        second = augmented.fit(
-            snapshot, scored, found.rewards, solved.law, run.limits, goal=goal, guess=solved.law
-        )
+        second = augmented.refit(snapshot, scored, found.rewards, fit.run, goal, run.limits)
     run.spend(second.run.solution.work + _COLUMN_WORK * (earned.size + found.rewards.size))
     shifts, errors = corrections(target, snapshot.weights, pilot.values, solved, moved)
     both = dataclasses.replace(
