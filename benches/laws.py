@@ -2,8 +2,8 @@
 
     python benches/laws.py [MODELS]
 
-MODELS is a folder with p53.prism. The true error is the largest L1 distance of a variable's
-marginal from its exact law, where that is known.
+MODELS holds p53.prism, directly or in prism/. The true error is the largest L1 distance of a
+variable's marginal from its exact law, where that is known.
 """
 
 import sys
@@ -12,11 +12,13 @@ from pathlib import Path
 
 import numpy as np
 import zoo
+from properties import files
 from scipy import stats
 from zoo.tools import birth_death
 
 import cosimla_rs as cs
 
+SEEDS = range(1, 6)
 VALUES = np.arange(1000)
 
 
@@ -40,24 +42,30 @@ def jobs():
     }
     yield from ((name, zoo.MODELS[name](cs)[0], laws) for name, laws in exact.items())
     yield "binding", cs.models.binding(), poisson(20, 15, 8, 12, 6)
-    yield from (("p53", cs.load(Path(folder) / "p53.prism"), []) for folder in sys.argv[1:])
+    yield from (("p53", cs.load(files(Path(folder), "p53")[0]), []) for folder in sys.argv[1:])
+
+
+def run(model, laws, seed):
+    with warnings.catch_warnings(action="ignore", category=cs.ConvergenceWarning):
+        law = cs.stationary_distribution(model, max_time=20, rng=seed, progress=False)
+    marginals, errors = [law.marginal(variable) for variable in law.variables], []
+    for marginal, truth in zip(marginals, laws, strict=False):
+        found = np.bincount(marginal.values, marginal.probabilities, len(truth))
+        errors.append(np.abs(found - truth).sum())
+    seconds, bound = law.diagnostics.seconds["total"], max(m.l1_error() for m in marginals)
+    return law.converged, seconds, len(law.states), law.outside, bound, max(errors, default=0)
 
 
 def main():
     print("| Model | Converged | Seconds | States | Outside | Largest bound | True error |")
     print("|---|---|--:|--:|--:|--:|--:|")
     for name, model, laws in jobs():
-        with warnings.catch_warnings(action="ignore", category=cs.ConvergenceWarning):
-            law = cs.stationary_distribution(model, max_time=20, rng=1, progress=False)
-        marginals, errors = [law.marginal(variable) for variable in law.variables], []
-        for marginal, truth in zip(marginals, laws, strict=False):
-            found = np.bincount(marginal.values, marginal.probabilities, len(truth))
-            errors.append(np.abs(found - truth).sum())
+        runs = np.array([run(model, laws, seed) for seed in SEEDS])
+        seconds, states, outside = np.median(runs[:, 1:4], axis=0)
+        bound, error = runs[:, 4:].max(axis=0)
         print(
-            f"| {name} | {'yes' if law.converged else 'no'} "
-            f"| {law.diagnostics.seconds['total']:.1f} | {len(law.states):,} | {law.outside:.0e} "
-            f"| {max(each.l1_error() for each in marginals):.1e} "
-            f"| {f'{max(errors):.1e}' if errors else '–'} |",
+            f"| {name} | {runs[:, 0].sum():.0f} of {len(SEEDS)} | {seconds:.1f} | {states:,.0f} "
+            f"| {outside:.0e} | {bound:.1e} | {f'{error:.1e}' if laws else '–'} |",
             flush=True,
         )
 
