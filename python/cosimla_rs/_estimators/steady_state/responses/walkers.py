@@ -198,8 +198,17 @@ class Scored:
             fitted = shape.refitted(chain, self._changed(shape.states, run.limits), run)
         self._second, own = shape.on(chain, fitted), control.outliers
         typical = weighted_sum(shape.weights, self._controlled(shape.states, run.limits))
-        excess = self._controlled(own.fringe.states, run.limits) - typical
+        direct = self._controlled(own.fringe.states, run.limits) - typical
+        # A wild residual also counts times the score of the way there, whose sign is not known.
+        scored = own.excess[:, self._sources] * self._largest_scores(own.fringe.shares)
+        excess = np.copysign(np.hypot(direct, scored), direct + scored)
         self._outliers = dataclasses.replace(own, excess=np.hstack([own.excess, excess]))
+
+    def _largest_scores(self, shares: Floats) -> Floats:
+        """By state and response. A normal score has at most this mean in a set of that share."""
+        rates = np.array([squares.sum() for _, squares in self._events])[self._parameters]
+        variances = rates * self._warm.step_time * self._warm.memory
+        return np.sqrt(np.outer(-2 * np.log(shares.clip(1e-300, 1)), variances))
 
     def _unseen(self, excess: Floats, times: Floats) -> Floats:
         """By response, the variance that events too rare to be in this sample would give it."""
