@@ -1,6 +1,7 @@
 """`cs.derivative` on every route, against closed forms."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -61,6 +62,32 @@ def test_states_beyond_the_fit_are_in_the_error(seed):
     """On so small a chain, the potential is all but exact wherever a short sample goes."""
     result = cs.stationary(queue(cs.DTMC), list(TRUTHS), rtol=0.01, route="average", rng=seed)
     assert_near(result["derivative(n > 2, lam) * lam / mean(n > 2)"], 3, 0.016)
+
+
+def test_a_state_beyond_the_fit_counts_with_its_score(monkeypatch):
+    """To miss it takes its excess from the mean, and that times ∂ log π from the derivative."""
+    made, begin = [], walkers.Scored.__init__
+
+    def noted(self, *arguments):
+        begin(self, *arguments)
+        made.append(self)
+
+    monkeypatch.setattr(walkers.Scored, "__init__", noted)
+    cs.stationary(queue(), "derivative(sqrt(n), lam)", rtol=0.01, route="average", rng=1)
+    outliers = made[-1]._outliers
+    scores = outliers.fringe.states[:, 0] / 0.3 - 1 / (0.5 - 0.3)
+    of_mean, of_response = np.abs(outliers.excess).T
+    assert (of_response >= of_mean * np.abs(scores) / 2).all()
+
+
+def test_a_new_potential_is_compared_with_what_the_last_one_promised():
+    """Trials have no scores. Beside what samples really need, even a worse one would look good."""
+    learner = SimpleNamespace(need=100.0, pays=None, outlook=None, improve=None)
+    trainer = walkers.ScoredLearner(learner, None, None, None)
+    trainer.need = 1000.0
+    assert (learner.need, trainer.need) == (100, 1000)
+    learner.need = 50.0
+    assert trainer.need == 500
 
 
 def test_plain_simulation():

@@ -205,10 +205,10 @@ class Scored:
         self._outliers = dataclasses.replace(own, excess=np.hstack([own.excess, excess]))
 
     def _largest_scores(self, shares: Floats) -> Floats:
-        """By state and response. A normal score has at most this mean in a set of that share."""
+        """By state and response. Scores have exponential tails: a rare state takes a long climb."""
         rates = np.array([squares.sum() for _, squares in self._events])[self._parameters]
-        variances = rates * self._warm.step_time * self._warm.memory
-        return np.sqrt(np.outer(-2 * np.log(shares.clip(1e-300, 1)), variances))
+        spreads = np.sqrt(rates * self._warm.step_time * self._warm.memory)
+        return np.outer(-np.log(shares.clip(1e-300, 1)), spreads)
 
     def _unseen(self, excess: Floats, times: Floats) -> Floats:
         """By response, the variance that events too rare to be in this sample would give it."""
@@ -228,6 +228,9 @@ class ScoredLearner:
     def __init__(self, learner: Learner, target: Target, warm: WarmUp, run: Run) -> None:
         self._learner, self._arguments = learner, (target, warm, run)
         self._made: tuple[Control, Scored] | None = None
+        # Samples need so many times what the learner foresees without scores. That holds for its
+        # next potential too, which would otherwise win even if it were much worse.
+        self._optimism = 1.0
         self.pays, self.outlook, self.improve = learner.pays, learner.outlook, learner.improve
 
     @property
@@ -239,11 +242,12 @@ class ScoredLearner:
 
     @property
     def need(self) -> float:
-        return self._learner.need
+        return self._optimism * self._learner.need
 
     @need.setter
     def need(self, work: float) -> None:
-        self._learner.need = work
+        if 0 < self._learner.need < math.inf:
+            self._optimism = work / self._learner.need
 
     @property
     def states(self) -> Floats:
