@@ -169,14 +169,20 @@ def test_a_mode_that_the_centre_cannot_reach_is_not_ignored():
         (1, 1, "n > 3"),
         ("(n + 1)**2", "n", "n"),
         ("2**n", 1, "n"),
-        ("n + 1", "n + 2", "n"),
         ("(n + 1)**2", "(n + 1)**2 - 1", "n"),
     ],
     ids=["transient", "transient, bounded", "barely transient", "null", "null, bounded",
-         "explosive", "overflowing", "infinite mean", "infinite mean, quick excursions"],
+         "explosive", "overflowing", "infinite mean, quick excursions"],
 )  # fmt: skip
 def test_no_stationary_mean(up, down, reward):
     unconverged(birth_death(up, down), reward, "no stationary law", rtol=0.05, max_time=2)
+
+
+@pytest.mark.parametrize("max_time", [0.5, 2])
+def test_a_mean_that_is_barely_infinite(max_time):
+    """The walkers spread as log t, so which sign of it shows depends on how far they get."""
+    causes = "no stationary law|heavy-tailed|had not forgotten their start"
+    unconverged(birth_death("n + 1", "n + 2"), "n", causes, rtol=0.05, max_time=max_time)
 
 
 def test_one_unstable_queue_among_many():
@@ -184,8 +190,9 @@ def test_one_unstable_queue_among_many():
 
 
 def test_heavy_tails_give_a_warning():
+    """The law has a mean but no variance, so a faster machine's larger sample is no cure."""
     unconverged(
-        birth_death("n + 1", "n + 3.3"),
+        birth_death("n + 1", "n + 2.3"),
         "n",
         "heavy-tailed",
         max_states=20,
