@@ -42,8 +42,13 @@ def window_information(target: Target, warm: WarmUp, run: Run) -> Floats:
     """By response, the variance of the score over a first window."""
     assert target.scores is not None
     events = target.scores.information(warm.rows, warm.holdings(), run.limits)
+    return _step_information(events, target, warm) * warm.length / 2
+
+
+def _step_information(events: list[tuple[Floats, Floats]], target: Target, warm: WarmUp) -> Floats:
+    """By response, the variance of the score over one step."""
     totals = np.array([squares.sum() for _, squares in events])
-    return np.asarray(totals[list(target.parameters)] * warm.step_time * warm.length / 2)
+    return np.asarray(totals[list(target.parameters)] * warm.step_time)
 
 
 class Scored:
@@ -206,9 +211,8 @@ class Scored:
 
     def _largest_scores(self, shares: Floats) -> Floats:
         """By state and response. Scores have exponential tails: a rare state takes a long climb."""
-        rates = np.array([squares.sum() for _, squares in self._events])[self._parameters]
-        spreads = np.sqrt(rates * self._warm.step_time * self._warm.memory)
-        return np.outer(-np.log(shares.clip(1e-300, 1)), spreads)
+        variances = _step_information(self._events, self._target, self._warm) * self._warm.memory
+        return np.outer(-np.log(shares.clip(1e-300, 1)), np.sqrt(variances))
 
     def _unseen(self, excess: Floats, times: Floats) -> Floats:
         """By response, the variance that events too rare to be in this sample would give it."""
