@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .. import _native
+from .._collector import collector_paused
 from .._errors import ModelError
 from .._model.chain import MAX_INTEGER
 from .._model.events import Event, Language, Variable
@@ -37,6 +38,7 @@ class NumberTooLargeError(ModelError):
     """A rate or a variable has outgrown floating point."""
 
 
+@collector_paused()
 def lower(
     clock: str,
     variables: Sequence[Variable],

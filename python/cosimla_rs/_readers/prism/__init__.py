@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-import gc
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
+from ..._collector import collector_paused
 from ..._errors import ModelError
 from ..._model.chain import CTMC, DTMC, Model, unknown_name
 from ..text import PathLike, read_text
@@ -22,20 +21,8 @@ MAX_FILE_BYTES = 8 * 2**20
 def read_program(path: PathLike) -> Program:
     source = os.fsdecode(path)
     text = without_comments(read_text(path, limit=MAX_FILE_BYTES), source)
-    with _collector_paused():
+    with collector_paused():
         return build_program(parse_declarations(text, Place(source, 1)), source)
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Python would search millions of new nodes for cycles, again and again, and find none."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()
 
 
 def read_properties(path: PathLike) -> PropertiesFile:
