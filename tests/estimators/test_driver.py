@@ -18,6 +18,8 @@ from cosimla_rs._estimators.doubts import Cause, doubt, ordered
 from cosimla_rs._estimators.routes.base import AT_ONCE, Finished, GaveUp, Progress
 from cosimla_rs._estimators.steady_state.driver import drive
 from cosimla_rs._estimators.steady_state.schedule import Bid, Sharing, next_route
+from cosimla_rs._simulation.center import listing_work, room_for
+from cosimla_rs._simulation.engines import engine_for
 from cosimla_rs._simulation.run import Run
 
 
@@ -230,3 +232,33 @@ def test_a_mode_that_one_route_met_counts_against_the_others():
     outcome = drive({"centre": centre(), "walkers": walkers()}, Run(1, 1), None)
     assert causes(outcome)[0] is Cause.OTHER_MODE
     assert outcome.errors >= 49
+
+
+def exported(commands):
+    """As a tool writes a chain: events for each value of s, all others being off.
+
+    Every move permutes the states, so the law is uniform.
+    """
+    rng, m = np.random.default_rng(1), cs.CTMC()
+    s, a = m.var("s", high=commands - 1), m.var("a", high=49)
+    for shift in range(12):
+        for source, target in enumerate(rng.permutation(commands).tolist()):
+            m.event(1 + shift, {s: target, a: (a + shift) % 50}, when=s == source)
+    return m
+
+
+def test_a_first_pilot_that_is_dear_waits_for_a_listing():
+    result = cs.stationary(exported(300), {"r": "s + a"}, rng=1)
+    assert result["r"].estimate == pytest.approx(149.5 + 24.5, rel=1e-7)
+    assert (result.diagnostics.route, result.diagnostics.excursions) == ("solve", 0)
+
+
+def test_events_that_are_off_add_little_to_the_price_of_a_listing():
+    def price(commands):
+        engine = engine_for(exported(commands), {"r": 0}, whole=True)
+        center = _native.Center(2)
+        center.include(engine.chain, engine.initial()[0], _native.Limits())
+        assert center.fill(engine.chain, None, room_for(10**6), _native.Limits())
+        return listing_work(engine, center, 1)
+
+    assert price(300) < 2 * price(30)

@@ -18,6 +18,8 @@ MAX_STATES = 2_000_000
 # Beyond the states, a centre's memory is in its transitions.
 _TRANSITIONS_PER_STATE = 10
 _MIN_TRANSITIONS = 20_000_000
+# The work of finding a transition's target, if it is wide and the table is beyond the cache.
+_MOST_PER_TRANSITION = 400.0
 
 
 def room_for(max_states: int, dimension: int = 1) -> tuple[int, int]:
@@ -26,10 +28,12 @@ def room_for(max_states: int, dimension: int = 1) -> tuple[int, int]:
     return states, max(_MIN_TRANSITIONS, _TRANSITIONS_PER_STATE * max_states)
 
 
-def listing_work(engine: Engine, states: int, exits: int) -> float:
-    """Of adding so many states to a centre, which then has so many exits."""
-    each = 200 + 40 * engine.chain.cost + 100 * engine.outcomes()
-    return each * states + 20 * engine.dimension * exits
+def listing_work(engine: Engine, center: _native.Center, states: int) -> float:
+    """Of the last so many states that joined a centre."""
+    cost, transitions = engine.chain.cost, center.transitions / max(center.size, 1)
+    # Most of the work is in following events. One that is off costs only its rate.
+    events = min(40 * cost, 2 * cost + _MOST_PER_TRANSITION * transitions)
+    return (200 + events + 100 * engine.outcomes()) * states + 20 * engine.dimension * center.exits
 
 
 @dataclass(frozen=True)

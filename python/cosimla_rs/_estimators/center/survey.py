@@ -26,6 +26,8 @@ _MAX_SEEDS = 12
 # The share of a round's work that its pilot aims at, and the most that long excursions may take.
 _PILOT_SHARE, _CUT_SHARE = 0.1, 0.5
 _MIN_PILOT, _MAX_PILOT = 256, 1.5e6
+# A variance needs two excursions from each exit. Until some have run, they count as this long.
+_LEAST_PER_EXIT, _FIRST_STEPS = 2, 50.0
 # More excursions from each exit would steer the growth no better.
 _MOST_PER_EXIT = 64
 # So many excursions that were cut are followed on, to see whether they are in a trap.
@@ -70,6 +72,12 @@ class Survey:
         return snapshot.size >= self.max_states or snapshot.weights.nnz >= self._transitions
 
     @property
+    def first_pilot_work(self) -> float:
+        """The least, however small its budget."""
+        count = _LEAST_PER_EXIT * self.snapshot.exits
+        return excursions.work(self._engine, None, _FIRST_STEPS * count, count)
+
+    @property
     def _law(self) -> Floats | None:
         """The best guess at the law on the nodes."""
         last = self._last
@@ -78,14 +86,16 @@ class Survey:
     def sample(self, counts: Integers | None, budget: float, control: Control | None) -> Excursions:
         """`counts` from the exits; by default a few from each, within a round's `budget`."""
         engine, run, snapshot, start = self._engine, self._run, self.snapshot, self._run.work
-        steps = 50.0 if self._last is None else self._last.mean_steps
+        steps = _FIRST_STEPS if self._last is None else self._last.mean_steps
         each = excursions.work(engine, control, steps) + run.call_work * steps
         step_work = excursions.work(engine, control, 1, 0) + run.call_work
         planned = counts is not None
         if counts is None:
             total = np.clip(_PILOT_SHARE * budget / each / self._reading, _MIN_PILOT, _MAX_PILOT)
             total = min(total, _MIN_PILOT + _MOST_PER_EXIT * snapshot.exits)
-            counts = np.full(snapshot.exits, max(2, int(total / max(snapshot.exits, 1))))
+            counts = np.full(
+                snapshot.exits, max(_LEAST_PER_EXIT, int(total / max(snapshot.exits, 1)))
+            )
             # In a stiff chain, many are cut however long they may run.
             hopeless = self._last is not None and self._last.is_mostly_unexplored
             allowance = (_PILOT_SHARE if hopeless else _CUT_SHARE) * budget
@@ -244,7 +254,7 @@ class Survey:
             room = size, self._transitions
             center.grow(self._engine.chain, depths, slope, room, growth.MAX_DEPTH, run.limits)
             self.snapshot = Snapshot(center)
-        run.spend(1.5 * listing_work(self._engine, center.size - before, center.exits))
+        run.spend(1.5 * listing_work(self._engine, center, center.size - before))
 
 
 def _frequent_ends(warm: WarmUp) -> Floats:

@@ -96,7 +96,7 @@ class _Lister:
             nodes = _Listing.of(center, restart)
         last, frontier = self._frontier, int(nodes.unknown.sum())
         levels = (center.size - before) / max(frontier, last) if frontier else 0
-        work = listing_work(engine, center.size - before, center.exits)
+        work = listing_work(engine, center, center.size - before)
         work += _ENTRY_WORK * nodes.weights.nnz + _LEVEL_WORK * levels
         run.spend(work)
         self.spent, self._frontier = self.spent + work, frontier
@@ -248,7 +248,7 @@ def watched(
             center = _native.Center(engine.dimension)
             center.include(engine.bare, warm.states, run.limits)
             center.fill(engine.bare, restart.going.chain, room_for(_PROBED), run.limits)
-            run.spend(listing_work(engine, center.size, center.exits))
+            run.spend(listing_work(engine, center, center.size))
             nodes = _Listing.of(center, restart)
             if verdict := _trapped(restart, nodes, ~nodes.stop):
                 return verdict

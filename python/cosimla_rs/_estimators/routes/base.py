@@ -24,6 +24,8 @@ from ..trust.rare_steps import ForcedPaths
 
 # A prediction that gets its route served at once: for looks that must precede any verdict.
 AT_ONCE = 0.0
+# An exact answer, or a first look at a centre, is worth this much work before routes compete.
+FREE_WORK = 1.2e8
 
 
 class Outcome(Protocol):

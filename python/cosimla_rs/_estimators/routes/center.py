@@ -16,7 +16,7 @@ from ..center.pilot import Pilot
 from ..center.survey import Survey
 from ..doubts import Cause, doubt
 from .average import find_mass
-from .base import AT_ONCE, Demand, Finished, GaveUp, Objective, Progress, Route, T
+from .base import AT_ONCE, FREE_WORK, Demand, Finished, GaveUp, Objective, Progress, Route, T
 from .whole import within_budget
 
 METHOD = "COSIMLA"
@@ -35,6 +35,8 @@ def center(objective: Objective[T], max_states: int, *, sampling: bool) -> Route
     if coincidence * max_states < _MIN_COVER or objective.engine.has_long_rows:
         return GaveUp(doubt(Cause.TOO_SPREAD, max_states))
     survey = Survey(objective.engine, run, warm, max_states, objective.reading)
+    if (work := survey.first_pilot_work) > FREE_WORK:
+        yield Progress(work, work)
     prospect = forecast.Prospect(survey.max_states, 1 / coincidence, sampling, objective.reading)
     rounds: list[forecast.Round] = []
     counts: Integers | None = None

@@ -18,13 +18,11 @@ from ..._simulation.engines import FunctionEngine, MatrixEngine
 from ..._simulation.lowering import NumberTooLargeError
 from ..._simulation.run import Run
 from ..center.classes import classes_note
-from .base import AT_ONCE, Finished, GaveUp, Listing, Objective, Progress, Route, T
+from .base import AT_ONCE, FREE_WORK, Finished, GaveUp, Listing, Objective, Progress, Route, T
 
 METHOD = "outright solve"
 # So many states are listed in any case; those of a function in steps, from the second figure on.
 _FIRST_SIZE, _FIRST_CALLS = 4096, 256
-# An exact answer is worth this much work before anything else is tried.
-_FREE_WORK = 1.2e8
 # Up to this size, digits beyond the tolerance are cheap.
 SMALL = 120_000
 # A first guess at the work of a solve, for each transition.
@@ -43,10 +41,10 @@ def whole(objective: Objective[T], max_states: int) -> Route[T]:
     def predicted(work: float) -> float:
         # No scout can search a matrix for further modes, so it is solved if time allows.
         wanted = isinstance(engine, MatrixEngine) and work < run.spare_work
-        return AT_ONCE if work < _FREE_WORK or wanted else work
+        return AT_ONCE if work < FREE_WORK or wanted else work
 
     work = _SOLVE_WORK * listing.weights.nnz
-    if work > _FREE_WORK:
+    if work > FREE_WORK:
         yield from _first_estimate(objective)
     run.show(f"solving all {size:,} states")
     solved = yield from within_budget(
@@ -91,7 +89,7 @@ def within_budget(
         yield Progress(work, predicted(work))
         try:
             with run.phase("solve"):
-                return solve(dataclasses.replace(goal, max_work=2.5 * work + _FREE_WORK / 4))
+                return solve(dataclasses.replace(goal, max_work=2.5 * work + FREE_WORK / 4))
         except OverBudgetError as over:
             run.spend(over.spent)
             work = max(over.needed, 4 * work)
@@ -121,7 +119,7 @@ def _listed(
                 complete = center.fill(
                     chain, None, (size, min(transitions, 128 * size)), run.limits
                 )
-            run.spend(listing_work(engine, center.size - before, center.exits))
+            run.spend(listing_work(engine, center, center.size - before))
             if complete:
                 break
             spent += run.work - start
@@ -134,7 +132,7 @@ def _listed(
             left = end * (spent + _SOLVE_WORK * center.transitions) / center.size
             frontier, left = center.exits, left if end <= limit else math.inf
             # Bounded variables often reach few of their combinations, so a short listing may do.
-            short = (most < math.inf or size <= _FIRST_SIZE) and spent < _FREE_WORK / 4
+            short = (most < math.inf or size <= _FIRST_SIZE) and spent < FREE_WORK / 4
             yield Progress(spent, AT_ONCE if short else left)
     # Far out in an infinite chain, at states that never matter, numbers may overflow.
     except (NumberTooLargeError, OverflowError):
