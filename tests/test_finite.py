@@ -12,6 +12,8 @@ from cosimla_rs._linalg.bound import Balance
 from cosimla_rs._linalg.generator import off_diagonal
 from cosimla_rs._linalg.lu import lu_law
 
+# Rates are given without their diagonal. The tests of the readers check this warning.
+pytestmark = pytest.mark.filterwarnings("ignore:.*read as the rates of a CTMC")
 METHODS = ["auto", "direct", "gth", "krylov", "gauss-seidel", "power"]
 every_method = pytest.mark.parametrize("method", METHODS)
 TWO_ENDS = [[0, 0.3, 0.7, 0], [0, 1, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]

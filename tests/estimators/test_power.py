@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 import cosimla_rs as cs
 from cosimla_rs.finite import power_method
 
+# Rates are given without their diagonal. The tests of the readers check this warning.
+pytestmark = pytest.mark.filterwarnings("ignore:.*read as the rates of a CTMC")
 RATES = [[0, 1, 0, 0, 0], [2, 0, 3, 0, 0], [0, 4, 0, 4, 0], [0, 0, 2, 0, 3], [0, 0, 0, 1, 0]]
 
 
