@@ -7,6 +7,7 @@ import pytest
 from checks import assert_near
 
 import cosimla_rs as cs
+from cosimla_rs._model.calculus import ONE, differentiate
 from cosimla_rs._model.numpy_calls import _FORMULAS, _OPERATIONS
 from cosimla_rs._model.values import evaluate
 from cosimla_rs._sweeps.fingerprint import fingerprint
@@ -44,11 +45,60 @@ def test_a_ufunc_agrees_with_numpy(name):
         lambda a, b: np.exp(np.array([a, b])).sum(),
         lambda a, b: np.minimum(np.arange(3), a).sum(),
         lambda a, b: ((a == np.arange(3)) * [5, 6, 7]).sum() + (np.arange(3) < b).sum(),
+        lambda a, b: np.isin(a, [1, 2]) + 2 * np.isin(a, [b]) + 4 * np.isin(a, []),
+        lambda a, b: np.log10(np.array([a + 1, b + 3])).sum(),
         lambda a, b: math.floor(a) + math.ceil(a),
     ],
 )
 def test_arrays_and_other_functions_agree_with_numpy(function):
     assert_as_numpy(function)
+
+
+def uniform():
+    model = cs.CTMC()
+    n = model.var("n", high=5)
+    model.event(1, {n: (n + 1) % 6})
+    return model, n
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda n: np.floor(np.log10(10**n)),
+        lambda n: np.log2(2 ** (n + 26)) == n + 26,
+        lambda n: 1e13 * np.expm1(-1e-13 * n),
+        lambda n: 1e13 * np.log1p(1e-13 * n),
+    ],
+)
+def test_logarithms_keep_their_digits(function):
+    model, n = uniform()
+    result = cs.stationary(model, {"r": function(n), "text": str(function(n))})
+    truth = function(np.arange(6.0)).mean()
+    assert [each.estimate for each in result.values()] == pytest.approx([truth] * 2, rel=1e-12)
+
+
+@pytest.mark.parametrize("function", [np.log2, np.log10, np.log1p, np.expm1])
+def test_the_derivative_of_a_logarithm(function):
+    slope = evaluate(differentiate(function(A), {"a": ONE}), {"a": 2.0})
+    assert slope == pytest.approx((function(2 + 1e-5) - function(2 - 1e-5)) / 2e-5, rel=1e-8)
+
+
+def test_a_list_has_a_maximum_and_an_array_holds_rewards():
+    model, n = uniform()
+    assert str(cs.maximum([A, B, 2])) == str(cs.maximum(A, B, 2))
+    assert str(cs.minimum(x + 1 for x in (A, B))) == "min(a + 1, b + 1)"
+    with pytest.raises(cs.ModelError, match="empty list"):
+        cs.maximum([])
+    assert list(cs.stationary(model, n == np.arange(2))) == ["n == 0", "n == 1"]
+
+
+def test_a_set_that_tests_a_variable_gets_a_warning():
+    model, n = uniform()
+    assert cs.stationary(model, {"r": np.isin(n, {1, 2})})["r"].estimate == pytest.approx(1 / 3)
+    with pytest.warns(UserWarning, match="the reward 'r' is Python's False.*np.isin"):
+        cs.stationary(model, {"r": n in {1, 2}})
+    with pytest.warns(UserWarning, match="the guard of event 2 is Python's False"):
+        model.event(1, {n: 0}, when=n in {4, 5})
 
 
 def test_a_numpy_number_gives_the_same_fingerprint():
@@ -78,6 +128,8 @@ def test_a_model_and_a_quantity_written_with_numpy():
         (lambda: np.array([1, 2])[A + 1], r"model.table\(values\)\[a \+ 1\]"),
         (lambda: np.eye(2)[0, B], r"model.table\(values\)\[b\]"),
         (lambda: np.arctan(A), "arctan does not work"),
+        (lambda: np.take([1, 2], A), "for a lookup, model.table"),
+        (lambda: np.round(A / 2), "round does not work"),
         (lambda: np.ones(2).__imul__(A), r"x = x \* a"),
     ],
 )

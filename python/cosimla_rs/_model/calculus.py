@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 
 from .expr import Expr, apply, constant, is_condition, postorder
@@ -16,6 +17,10 @@ _UNARY: dict[str, Callable[[Expr, Expr], Expr]] = {
     "abs": lambda x, y: (x > 0) - (x < 0),
     "exp": lambda x, y: y,
     "log": lambda x, y: 1 / x,
+    "log2": lambda x, y: 1 / (math.log(2) * x),
+    "log10": lambda x, y: 1 / (math.log(10) * x),
+    "log1p": lambda x, y: 1 / (1 + x),
+    "expm1": lambda x, y: apply("exp", x),
     "sqrt": lambda x, y: 0.5 / y,
     "sin": lambda x, y: apply("cos", x),
     "cos": lambda x, y: -apply("sin", x),

@@ -13,9 +13,10 @@ from .._errors import ModelError
 from . import listing
 from .draws import make_draw
 from .events import Event, Variable
-from .expr import Expr, constant, draws_in, names_in, postorder, symbol
+from .expr import Expr, constant, draws_in, names_in, postorder, symbol, warn_of_bool
 from .function import FunctionSource, Transitions
 from .functions import ExprLike
+from .keys import ByName
 from .lookups import Table, make_table
 from .matrix import MatrixSource, matrix_source
 from .parse import as_expr, fold
@@ -125,12 +126,12 @@ class Model:
     @property
     def variables(self) -> Mapping[str, Expr]:
         """The variables by name, for use in rewards."""
-        return MappingProxyType({name: symbol(name) for name in self._variables})
+        return MappingProxyType(ByName({name: symbol(name) for name in self._variables}))
 
     @property
     def parameters(self) -> Mapping[str, float]:
         """The values of the parameters by name."""
-        return MappingProxyType(self._parameters)
+        return MappingProxyType(ByName(self._parameters))
 
     def var(
         self,
@@ -238,6 +239,8 @@ class Model:
             if target in targets:
                 raise ModelError(f"{label} updates {target!r} twice: keep one of them")
             targets[target] = as_expr(value)
+        if when is False:
+            warn_of_bool(f"the guard of {label}", when)
         event = Event(label, as_expr(rate), targets, None if when is None else as_expr(when))
         if draws_in([event.rate] if event.when is None else [event.rate, event.when]):
             raise ModelError(

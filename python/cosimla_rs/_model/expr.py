@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 import numpy as np
 
 from .._errors import ModelError
+from .._warnings import warn
 from . import numpy_calls
 from .numpy_calls import Indexing
 
@@ -127,8 +128,8 @@ class Expr:
     def __bool__(self) -> bool:
         raise ModelError(
             f"'{self}' has no truth value until it meets a state: write (a > 0) & (b > 0) with "
-            "parentheses for and, | for or, ~ for not, cs.where for if, and cs.minimum or "
-            "cs.maximum for min or max"
+            "parentheses for and, | for or, ~ for not, cs.where for if, np.isin for in, and "
+            "cs.minimum or cs.maximum for min or max, np.min or np.max"
         )
 
     def __repr__(self) -> str:
@@ -195,6 +196,14 @@ def wrap(value: object) -> Expr:
         return constant(value)  # type: ignore[arg-type]
     raise ModelError(
         f"{value!r:.80} cannot be part of an expression: use a number, a variable or a parameter"
+    )
+
+
+def warn_of_bool(what: str, value: object) -> None:
+    """A set or a dict looks for the expression itself, and gives no chance to object."""
+    warn(
+        f"{what} is Python's {value}, and so the same in every state. A set cannot test a "
+        f"variable: for a in {{1, 2}}, write np.isin(a, [1, 2]). If it is meant, pass {value:d}"
     )
 
 

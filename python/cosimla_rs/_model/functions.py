@@ -2,30 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TypeAlias
 
+from .._errors import ModelError
 from .expr import Expr, apply
 from .parse import as_expr, fold
 
 ExprLike: TypeAlias = "Expr | float | str"
 
 
-def minimum(first: ExprLike, *others: ExprLike) -> Expr:
-    """Returns the expression for the smallest of the arguments.
+def minimum(first: ExprLike | Iterable[ExprLike], *others: ExprLike) -> Expr:
+    """Returns the expression for the smallest of the arguments, or of one list.
 
     >>> cs.minimum("jobs", 3)
     min(jobs, 3)
     """
-    return fold("min", [as_expr(x) for x in (first, *others)])
+    return fold("min", _terms(first, others))
 
 
-def maximum(first: ExprLike, *others: ExprLike) -> Expr:
-    """Returns the expression for the largest of the arguments.
+def maximum(first: ExprLike | Iterable[ExprLike], *others: ExprLike) -> Expr:
+    """Returns the expression for the largest of the arguments, or of one list.
 
     >>> cs.maximum("jobs - 3", 0)
     max(jobs - 3, 0)
     """
-    return fold("max", [as_expr(x) for x in (first, *others)])
+    return fold("max", _terms(first, others))
+
+
+def _terms(first: ExprLike | Iterable[ExprLike], others: tuple[ExprLike, ...]) -> list[Expr]:
+    if others or isinstance(first, str) or not isinstance(first, Iterable):
+        return [as_expr(x) for x in (first, *others)]
+    if not (terms := [as_expr(x) for x in first]):
+        raise ModelError("an empty list has no minimum or maximum: give at least one value")
+    return terms
 
 
 def where(condition: ExprLike, then: ExprLike, otherwise: ExprLike) -> Expr:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
-import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Set
 from types import CodeType, FrameType
 from typing import Any
 
@@ -16,7 +17,7 @@ from .._errors import ModelError
 Apply = Callable[..., Any]
 
 # On an array of expressions, NumPy calls these as methods of each.
-METHODS = ("cos", "exp", "log", "sin", "sqrt", "tan", "tanh")
+METHODS = ("cos", "exp", "expm1", "log", "log10", "log1p", "log2", "sin", "sqrt", "tan", "tanh")
 _OPERATIONS = {name: name for name in (*METHODS, "add", "ceil", "floor")} | {
     "subtract": "sub", "multiply": "mul", "divide": "div", "floor_divide": "floordiv",
     "remainder": "mod", "power": "pow", "float_power": "pow", "negative": "neg",
@@ -32,12 +33,10 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "reciprocal": lambda x: 1 / x,
     "sign": lambda x: (x > 0) - (x < 0),
     "exp2": lambda x: 2**x,
-    "expm1": lambda x: np.exp(x) - 1,
-    "log1p": lambda x: np.log(1 + x),
-    "log2": lambda x: np.log(x) / math.log(2),
-    "log10": lambda x: np.log(x) / math.log(10),
     "hypot": lambda x, y: np.sqrt(x * x + y * y),
 }
+# NumPy's own errors for these do not show the cause.
+_LOOKUPS_AND_ROUNDING = (np.choose, np.interp, np.round, np.around)
 
 
 class NoNumberError(ModelError, TypeError):
@@ -55,11 +54,7 @@ def ufunc(apply: Apply, function: np.ufunc, method: str, inputs: Any, options: A
             "write x = x * a in place of x *= a"
         )
     if name not in _OPERATIONS and name not in _FORMULAS:
-        raise NoNumberError(
-            f"the function {name} does not work on expressions: write it with arithmetic and "
-            "exp, log, sqrt, floor, ceil, sin, cos, tan, tanh, minimum, maximum and where, or "
-            "list its values with model.table"
-        )
+        raise _unsupported(name)
 
     def one(*args: Any) -> Any:
         if name in _FORMULAS:
@@ -74,7 +69,7 @@ def ufunc(apply: Apply, function: np.ufunc, method: str, inputs: Any, options: A
 
 
 def array_function(apply: Apply, function: Any, args: Any, options: Any) -> Any:
-    """NumPy's own code for `where`, `clip` and `select` would ask for a truth value."""
+    """NumPy's own code for `where`, `select`, `clip` and `isin` would ask for a truth value."""
 
     def where(*parts: Any) -> Any:
         return each(lambda *one: apply("where", *one), *parts)
@@ -90,9 +85,17 @@ def array_function(apply: Apply, function: Any, args: Any, options: Any) -> Any:
                 a = each(apply, limit, a, bound)
         return a
 
+    def isin(element: Any, test_elements: Any) -> Any:
+        # A set is put in order, so that the expression is the same in every process.
+        values = sorted(test_elements, key=str) if isinstance(test_elements, Set) else test_elements
+        tests = [element == value for value in np.ravel(values)]
+        return functools.reduce(operator.or_, tests) if tests else apply("ne", 0, 0)
+
+    if function in _LOOKUPS_AND_ROUNDING:
+        raise _unsupported(function.__name__)
     if function is np.where and len(args) == 3:
         return where(*args)
-    own: dict[Any, Callable[..., Any]] = {np.select: select, np.clip: clip}
+    own: dict[Any, Callable[..., Any]] = {np.select: select, np.clip: clip, np.isin: isin}
     return own.get(function, inspect.unwrap(function))(*args, **options)
 
 
@@ -107,11 +110,19 @@ def each(function: Callable[..., Any], *inputs: Any) -> Any:
     return out[()]
 
 
+def _unsupported(name: str) -> NoNumberError:
+    return NoNumberError(
+        f"the function {name} does not work on expressions: write it with arithmetic and exp, log, "
+        "sqrt, floor, ceil, sin, cos, tan, tanh, minimum, maximum and where, or list its values "
+        "with model.table"
+    )
+
+
 def no_number(expression: object) -> NoNumberError:
     return NoNumberError(
         f"'{expression!s:.200}' is no number until it meets a state: in place of math.exp, "
-        "math.log or math.sqrt, use cs.exp, cs.log or cs.sqrt, or NumPy's; for int, use cs.floor. "
-        "A parameter's value is model.parameters[name]"
+        "math.log or math.sqrt, use cs.exp, cs.log or cs.sqrt, or NumPy's; for int, use cs.floor; "
+        "for a lookup, model.table. A parameter's value is model.parameters[name]"
     )
 
 

@@ -24,7 +24,10 @@ _OPERATORS: dict[type, str] = {
     ast.Mod: "mod", ast.Pow: "pow", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge",
     ast.Eq: "eq", ast.NotEq: "ne", ast.And: "and", ast.Or: "or", ast.USub: "neg", ast.Not: "not",
 }  # fmt: skip
-_UNARY = ("abs", "ceil", "cos", "exp", "floor", "log", "sin", "sqrt", "tan", "tanh")
+_UNARY = (
+    "abs", "ceil", "cos", "exp", "expm1", "floor", "log", "log10", "log1p", "log2", "sin", "sqrt",
+    "tan", "tanh",
+)  # fmt: skip
 _ARITY = dict.fromkeys(_UNARY, 1) | {"pow": 2, "mod": 2, "where": 3}
 _ARITY |= {"mean": 1, "variance": 1, "covariance": 2, "derivative": 2}
 _FOLDS = {"min": "min", "minimum": "min", "max": "max", "maximum": "max"}

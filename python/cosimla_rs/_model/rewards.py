@@ -6,10 +6,12 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .._errors import ModelError
 from .._warnings import listed, warn
 from .chain import Model
-from .expr import Expr, rewrite, symbol, wrap
+from .expr import Expr, rewrite, symbol, warn_of_bool, wrap
 from .matrix import MatrixSource
 from .parse import parse
 from .properties import NAMED, Property, steady_state_query
@@ -31,6 +33,8 @@ def named_rewards(model: Model, rewards: Any, *, properties: bool = False) -> di
         )
     if rewards is None or rewards is model.rewards:
         rewards = model.rewards if properties else _plain(model.rewards)
+    if isinstance(rewards, np.ndarray) and rewards.dtype == object:
+        rewards = rewards.ravel().tolist()
     if not isinstance(rewards, Mapping):
         several = isinstance(rewards, list | tuple) and not (
             rewards and all(isinstance(r, numbers.Real) for r in rewards)
@@ -41,6 +45,9 @@ def named_rewards(model: Model, rewards: Any, *, properties: bool = False) -> di
             raise ModelError("two rewards have the same name: pass a mapping {name: reward}")
     if not rewards:
         raise ModelError("there is no reward to estimate: pass one, such as {'jobs': 'a + b'}")
+    for name, reward in rewards.items():
+        if isinstance(reward, bool):
+            warn_of_bool(f"the reward {name!r}", reward)
     return {str(name): _resolve(model, reward) for name, reward in rewards.items()}
 
 

@@ -17,6 +17,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "not": np.logical_not, "min": np.minimum, "max": np.maximum, "where": np.where,
     "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "floor": np.floor, "ceil": np.ceil,
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "tanh": np.tanh,
+    "log2": np.log2, "log10": np.log10, "log1p": np.log1p, "expm1": np.expm1,
 }  # fmt: skip
 
 

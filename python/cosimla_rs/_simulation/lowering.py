@@ -189,7 +189,7 @@ def _enabled(events: Sequence[Event], rates: list[float]) -> str:
 
 def _poles(rate: Expr) -> list[Expr]:
     """Conditions under which the rate is infinite for another reason than overflow."""
-    positions = {"div": 1, "floordiv": 1, "log": 0, "pow": 0}
+    positions = {"div": 1, "floordiv": 1, "log": 0, "log2": 0, "log10": 0, "pow": 0}
     nodes = postorder([rate])
     zeros = [node._args[positions[node._op]] == 0 for node in nodes if node._op in positions]
     return zeros + [abs(node) == math.inf for node in nodes if node._op == "const"]

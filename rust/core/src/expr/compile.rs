@@ -105,7 +105,9 @@ impl Program {
         let cost = |operation: &Operation| match operation {
             Operation::Linear(terms) => 0.7 * terms.len() as f64,
             Operation::Unary(Exp, _) => 10.0,
-            Operation::Unary(Log | Sin | Cos | Tan | Tanh, _) => 40.0,
+            Operation::Unary(Log | Log2 | Log10 | Log1p | Expm1 | Sin | Cos | Tan | Tanh, _) => {
+                40.0
+            }
             Operation::Binary(FloorDiv | Mod | Pow, ..) => 60.0,
             Operation::Binary(Div, ..) | Operation::Unary(Sqrt, _) => 4.0,
             _ => 1.0,

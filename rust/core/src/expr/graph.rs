@@ -66,7 +66,7 @@ impl Graph {
     /// The operation of this name, as the Python package spells it.
     pub fn apply(&mut self, name: &str, arguments: &[Id]) -> Result<Id> {
         use {Binary::*, Unary::*};
-        const UNARY: [(&str, Unary); 12] = [
+        const UNARY: [(&str, Unary); 16] = [
             ("neg", Neg),
             ("not", Not),
             ("abs", Abs),
@@ -75,6 +75,10 @@ impl Graph {
             ("ceil", Ceil),
             ("exp", Exp),
             ("log", Log),
+            ("log2", Log2),
+            ("log10", Log10),
+            ("log1p", Log1p),
+            ("expm1", Expm1),
             ("sin", Sin),
             ("cos", Cos),
             ("tan", Tan),

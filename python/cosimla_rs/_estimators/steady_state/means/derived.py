@@ -188,7 +188,9 @@ def _pivots(root: Expr, owner: int, formulas: Formulas) -> list[_Pivot]:
         whole_power = op == "pow" and args[1]._op == "const" and args[1]._value in range(100)
         if op == "div":
             found.append(_Pivot(args[1], owner, "it divides by {}"))
-        elif op in ("log", "sqrt", "abs", "pow") and not whole_power:
+        elif op == "log1p":
+            found.append(_Pivot(1 + args[0], owner, "it takes log of {}"))
+        elif op in ("log", "log2", "log10", "sqrt", "abs", "pow") and not whole_power:
             found.append(_Pivot(args[0], owner, f"it takes {op} of {{}}"))
         elif op in ("lt", "le", "gt", "ge", "eq", "ne", "min", "max"):
             found.append(_Pivot(args[0] - args[1], owner, "it turns on the sign of {}"))
