@@ -47,3 +47,31 @@ def test_html_shows_names_as_typed():
     assert rows[2] == [NAME, "1", "0", "1", "1"]
     remarks = [remark.text for remark in page.iter("p")]
     assert remarks == ["NOT CONVERGED; method: a <b>solve</b>", "note: x < 3"]
+
+
+def test_a_variable_or_a_parameter_is_a_key_of_its_model():
+    model = cs.CTMC()
+    a, lam = model.var("a"), model.param("lam", 2)
+    assert (model.parameters[lam], model.parameters.get(lam), a in model.variables) == (2, 2, True)
+    assert a not in model.parameters
+
+
+def test_curves_have_keys_and_tables_like_a_result():
+    model = cs.models.tandem(1)
+    jobs = model.variables["q1"]
+    curves = cs.transient(model, {"q1": jobs, NAME: jobs > 0}, times=range(20), rng=1)
+    last = curves[jobs][19]
+    assert (curves[jobs].low[19], curves[jobs].high[19]) == (last.low, last.high)
+    frame = curves.to_pandas()
+    assert frame.to_dict("list") == json.loads(json.dumps(curves.to_dict()))
+    numbers = [last.estimate, last.standard_error, last.low, last.high]
+    assert frame.iloc[19].tolist() == ["q1", 19, *numbers, True]
+    page = ElementTree.fromstring(curves._repr_html_())
+    assert f"{NAME} at 19" in [cell.text for cell in page.iter("td")]
+    assert next(page.iter("p")).text == "12 of 20 times"
+
+
+def test_a_joint_law_as_a_frame():
+    joint = cs.stationary_distribution(cs.models.tandem(2, 0.5), rng=1).marginal("q1", "q2")
+    frame = joint.to_pandas().set_index(["q1", "q2"])
+    assert frame.loc[(2, 1), "probability"] == pytest.approx(1 / 32, abs=1e-3)

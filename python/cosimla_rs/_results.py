@@ -13,8 +13,9 @@ from scipy import special
 from . import _arguments, _html
 from ._extras import require
 from ._model.expr import Expr
+from ._model.keys import name_of
 
-_NUMBERS = ("estimate", "standard_error", "low", "high")
+NUMBERS = ("estimate", "standard_error", "low", "high")
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,7 @@ class Result(Mapping[str, Estimate]):
     diagnostics: Diagnostics
 
     def __getitem__(self, name: str | Expr) -> Estimate:
-        name = str(name) if isinstance(name, Expr) else name
+        name = name_of(name)
         if name not in self.estimates:
             raise KeyError(f"no reward is named {name!r}; the names are {list(self.estimates)}")
         return self.estimates[name]
@@ -170,7 +171,7 @@ class Result(Mapping[str, Estimate]):
         ['estimate', 'standard_error', 'low', 'high', 'converged']
         """
         return {
-            name: {key: float(getattr(estimate, key)) for key in _NUMBERS}
+            name: {key: float(getattr(estimate, key)) for key in NUMBERS}
             | {"converged": bool(self.converged)}
             for name, estimate in self.items()
         }

@@ -10,6 +10,7 @@ import pytest
 from sweeps.queues import QUICK, REWARDS, numbers, queue
 
 import cosimla_rs as cs
+from cosimla_rs._sweeps.result import SweepRow
 
 COLUMNS = "lam,mu,replication,reward,estimate,standard_error,low,high,converged,seconds,error"
 
@@ -125,3 +126,26 @@ def test_html_escapes_names_and_leaves_out_the_middle(result):
     rows = [[cell.text for cell in row] for row in page.iter("tr")]
     assert (len(rows), rows[1][3], rows[11]) == (22, "<i>", ["..."])
     assert page.find("p").text.endswith("a < b")
+
+
+def test_a_parameter_is_a_key_of_a_point_and_columns_are_lists(result):
+    row = result.rows[-1]
+    assert row.point[cs.minimum("lam")] == row.point["lam"]
+    columns = result.to_dict()
+    assert list(columns) == list(result.to_pandas())
+    assert (columns["lam"][-1], columns["high"][-1]) == (row.point["lam"], row.high)
+
+
+def test_a_point_that_is_far_off_and_not_converged_does_not_set_the_scale(ax):
+    def row(lam, mean, converged):
+        return SweepRow({"lam": lam}, 0, "n", mean, 0.1, mean - 0.2, mean + 0.2, converged, 0, None)
+
+    rows = row(0.5, 1, True), row(0.8, 4, True), row(0.9, 9, False), row(1.1, 1e5, False)
+    cs.SweepResult(rows, ("lam",), 1).plot(ax=ax)
+    assert 9 < ax.get_ylim()[1] < 10
+    assert ax.get_title("right") == "× not converged (1 beyond the axis)"
+
+
+def test_a_target_as_an_option_is_told_its_place():
+    with pytest.raises(cs.ModelError, match="in place of the rewards"):
+        cs.sweep(queue(), "n", {"lam": [0.2]}, method="first_passage", target="n > 3")

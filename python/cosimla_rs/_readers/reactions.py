@@ -266,8 +266,8 @@ def _check_rate(model: CTMC, reaction: _Reaction) -> None:
             f"{place} names one of its reactants, which mass action would count again: give "
             "only the constant after @, or write @= before the whole propensity"
         )
-    if names <= model.parameters.keys():
-        value = evaluate(reaction.rate, model.parameters)
+    if names <= model._parameters.keys():
+        value = evaluate(reaction.rate, model._parameters)
         if not 0 <= value < math.inf:
             raise ModelError(f"{place} is {value:g}: it must be finite and at least 0")
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import ModelError
 from .._model.expr import Expr
+from .._model.keys import name_of
 from .fingerprint import fingerprint
 
 Point: TypeAlias = dict[str, Any]
@@ -58,7 +59,7 @@ def _is_name(key: Any) -> bool:
 
 
 def _by_name(point: Mapping[Any, Any]) -> Point:
-    named = {str(key) if isinstance(key, Expr) else key: value for key, value in point.items()}
+    named = {name_of(key): value for key, value in point.items()}
     if len(named) < len(point):
         raise ModelError(f"the grid sets a parameter twice, in {list(point)}: keep one of them")
     return named

@@ -25,6 +25,7 @@ _METHODS = (
     "stationary", "cosimla", "time_average", "transient", "multiple_estimates",
     "stationary_distribution", "first_passage", "hitting_probability",
 )  # fmt: skip
+_PASSAGES = ("first_passage", "hitting_probability")
 _CHECKS: dict[str, Callable[[str, Any], object]] = {
     "rtol": _arguments.non_negative,
     "atol": _arguments.non_negative,
@@ -60,6 +61,8 @@ def check_options(
     if not any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
         for name in set(names) - keywords_of(method):
             raise unknown_name(name, f"the options of {label}", keywords_of(method), "option")
+    if own_name(method) in _PASSAGES and "target" in names:
+        raise ModelError(f"a sweep of {label} takes no target=: pass it in place of the rewards")
     leading = [None] if own_name(method) == "stationary_distribution" else [None, None]
     try:
         signature.bind(*leading, **dict.fromkeys(names), rng=None)
@@ -92,7 +95,7 @@ def prepare(
         return lambda seed: _answer(design.run(rng=seed, workers=threads))
     if own_name(method) == "stationary_distribution":
         return lambda seed: _marginals(method(model, rng=seed, **options, **extra), rewards)
-    if own_name(method) in ("first_passage", "hitting_probability"):
+    if own_name(method) in _PASSAGES:
         if len(rewards) != 1:
             raise ModelError(
                 f"{own_name(method)} takes one target: pass it in place of the rewards"

@@ -93,6 +93,7 @@ def _panels(rows: Sequence[Mark]) -> list[list[Mark]]:
 def _draw_panel(ax: Any, rows: Sequence[Mark], x: str, varying: Sequence[str]) -> None:
     lines = _lines(rows, x, varying)
     drawn = {label: _draw_line(ax, groups, label) for label, groups in lines.items()}
+    _show_doubts(ax, rows)
     names = {row.reward for row in rows}
     ax.set_ylabel(names.pop() if len(names) == 1 else "estimate", **AS_TYPED)
     if any(isinstance(position, str) for groups in lines.values() for position in groups):
@@ -103,6 +104,23 @@ def _draw_panel(ax: Any, rows: Sequence[Mark], x: str, varying: Sequence[str]) -
         legend = ax.legend(drawn.values(), ["line"] * len(drawn))
         for text, label in zip(legend.get_texts(), drawn, strict=True):
             text.set(text=label, **AS_TYPED)
+
+
+def _show_doubts(ax: Any, rows: Sequence[Mark]) -> None:
+    """Says what a cross is. One from an unstable point must not flatten the lines."""
+    doubtful = [row.estimate for row in rows if not row.converged and math.isfinite(row.estimate)]
+    if not doubtful:
+        return
+    remark = "× not converged"
+    ends = (end for row in rows if row.converged for end in (row.low, row.high))
+    sound = list(filter(math.isfinite, ends))
+    if sound and (reach := _SPREAD * max(map(abs, sound))):
+        near = sound + [value for value in doubtful if abs(value) <= reach]
+        if far := len(sound) + len(doubtful) - len(near):
+            margin = 0.05 * (max(near) - min(near) or reach)
+            ax.set_ylim(min(near) - margin, max(near) + margin)
+            remark += f" ({far} beyond the axis)"
+    ax.set_title(remark, loc="right", fontsize="small")
 
 
 def _level(value: Any) -> Any:

@@ -63,6 +63,15 @@ class SweepResult:
     def __iter__(self) -> Iterator[SweepRow]:
         return iter(self.rows)
 
+    def to_dict(self) -> dict[str, list[Any]]:
+        """Returns the columns of `to_pandas` by name, as lists.
+
+        >>> cs.sweep(cs.models.slotted(), {"rho": [0.2, 0.5]}, workers=1, rng=1).to_dict()["rho"]
+        [0.2, 0.5]
+        """
+        columns = zip(*map(_cells, self.rows), strict=True)
+        return dict(zip([*self.parameters, *COLUMNS], map(list, columns), strict=True))
+
     def to_pandas(self) -> Any:
         """Returns a data frame with a column for each parameter and each other field of a row.
 

@@ -11,6 +11,7 @@ from typing import Any
 from .. import _arguments
 from .._errors import ConvergenceWarning, ModelError
 from .._model.chain import Model
+from .._model.keys import ByName
 from .checkpoint import Checkpoint
 from .executors import check_executor, execute
 from .grid import Point, points_of
@@ -126,7 +127,8 @@ def _rows(
     points: Mapping[str, Point], replications: int, done: dict[tuple[str, int], Outcome]
 ) -> tuple[SweepRow, ...]:
     rows = []
-    for key, point in points.items():
+    for key, given in points.items():
+        point = ByName(given)
         for replication in range(replications):
             values, converged, seconds, error, *_ = done.pop((key, replication))
             for name, (estimate, standard_error, low, high) in values.items():

@@ -13,6 +13,7 @@ import numpy as np
 from ... import _arguments, _native
 from ..._arrays import Floats
 from ..._errors import ConvergenceError, ModelError
+from ..._extras import require
 from ..._model.chain import CTMC, Model
 from ..._model.expr import Expr
 from ..._model.rewards import named_rewards
@@ -108,6 +109,18 @@ class Marginal:
         if not isinstance(value, numbers.Real) or math.isnan(value):
             raise ModelError(f"value={value!r} is not allowed: pass a number")
         return min(float(self.probabilities[self._numbers("tail") > value].sum()), 1.0)
+
+    def to_pandas(self) -> Any:
+        """Returns a data frame with a column for each of `names`, and `probability`.
+
+        >>> jobs = cs.stationary_distribution(cs.models.slotted(0.5), rng=1).marginal("x")
+        >>> jobs.to_pandas().round(2).head(2).to_dict("list")
+        {'x': [0, 1], 'probability': [0.5, 0.25]}
+        """
+        rows = self.values.reshape(len(self.values), -1)
+        frame = require("pandas", "pandas").DataFrame(rows, columns=self.names, copy=True)
+        frame.insert(len(self.names), "probability", self.probabilities, allow_duplicates=True)
+        return frame
 
     def plot(
         self,

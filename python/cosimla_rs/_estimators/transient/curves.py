@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ... import _html
 from ..._arrays import Floats
 from ..._extras import require
+from ..._model.expr import Expr
+from ..._model.keys import name_of
 from ..._model.spelling import unknown_name
-from ..._results import Diagnostics, Estimate, Result
+from ..._results import NUMBERS, Diagnostics, Estimate, Result
 from ..laws.plots import AS_TYPED
 
 _MAX_TIMES_SHOWN = 12
@@ -43,6 +46,14 @@ class Curve:
         low, high = np.array([[*p.confidence_interval(confidence_level)] for p in self._points]).T
         return low, high
 
+    @property
+    def low(self) -> Floats:
+        return self.confidence_interval()[0]
+
+    @property
+    def high(self) -> Floats:
+        return self.confidence_interval()[1]
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Curves(Mapping[str, Curve]):
@@ -65,7 +76,8 @@ class Curves(Mapping[str, Curve]):
         curves = {name: Curve(times, points[at :: len(names)]) for at, name in enumerate(names)}
         return cls(times, curves, result.converged, result.diagnostics)
 
-    def __getitem__(self, name: str) -> Curve:
+    def __getitem__(self, name: str | Expr) -> Curve:
+        name = name_of(name)
         if name not in self.curves:
             raise KeyError(f"no reward is named {name!r}; the names are {list(self.curves)}")
         return self.curves[name]
@@ -76,18 +88,50 @@ class Curves(Mapping[str, Curve]):
     def __len__(self) -> int:
         return len(self.curves)
 
-    def __repr__(self) -> str:
+    def to_dict(self) -> dict[str, list[Any]]:
+        """Returns the columns of `to_pandas` by name, as lists of plain Python values.
+
+        >>> cs.transient(cs.models.frog(), "pad1", times=[0, 1, 2]).to_dict()["time"]
+        [0, 1, 2]
+        """
+        times = self.times.tolist()
+        numbers = {
+            key: [value for curve in self.values() for value in getattr(curve, key).tolist()]
+            for key in NUMBERS
+        }
+        places = {"reward": [name for name in self for _ in times], "time": times * len(self)}
+        return places | numbers | {"converged": [bool(self.converged)] * len(places["time"])}
+
+    def to_pandas(self) -> Any:
+        """Returns a data frame with a row for each reward and time.
+
+        >>> list(cs.transient(cs.models.frog(), times=[0, 1, 2]).to_pandas())
+        ['reward', 'time', 'estimate', 'standard_error', 'low', 'high', 'converged']
+        """
+        return require("pandas", "pandas").DataFrame(self.to_dict())
+
+    def _shown(self) -> tuple[Result, list[str]]:
+        """Evenly spaced times, and the remark if those are not all."""
         count = len(self.times)
         shown = np.linspace(0, count - 1, min(count, _MAX_TIMES_SHOWN)).round().astype(int)
-        more = f"{len(shown)} of {count:,} times:\n" if len(shown) < count else ""
-        return more + repr(self._flat(shown.tolist()))
+        more = [f"{len(shown)} of {count:,} times"] if len(shown) < count else []
+        return self._flat(shown.tolist()), more
 
-    def plot(self, *names: str, ax: Any = None) -> Any:
+    def _repr_html_(self) -> str:
+        result, more = self._shown()
+        return _html.table(result._rows(), [*more, *result._remarks()])
+
+    def __repr__(self) -> str:
+        result, more = self._shown()
+        return ":\n".join([*more, repr(result)])
+
+    def plot(self, *rewards: str | Expr, ax: Any = None) -> Any:
         """Draws these rewards, by default all, with their bands. Returns the matplotlib axes.
 
         >>> cs.transient(cs.models.frog(), times=range(5)).plot("pad1").get_ylabel()
         'pad1'
         """
+        names = tuple(map(name_of, rewards))
         for name in names:
             if name not in self.curves:
                 raise unknown_name(name, "plot", self.curves, "reward")

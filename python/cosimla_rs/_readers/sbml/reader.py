@@ -218,7 +218,7 @@ class _Builder:
             add_reaction(self.model, f"the {way} {name}", part, steps, "sbml", when)
 
     def _law(self, rate: Expr) -> Law:
-        return Law(rate, self.initial, self.model.parameters, self.scale)
+        return Law(rate, self.initial, self.model._parameters, self.scale)
 
     def _enough(self, reaction: Any, rate: Expr, change: Mapping[str, int]) -> Expr | None:
         """The guard that a law for concentrations needs: k·X² would let one molecule pair up.
