@@ -159,6 +159,7 @@ def test_only_the_variables_that_matter_are_kept():
     assert_near(both["q1"], 1.5, 0.03)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_centre_without_exits_is_exact():
     rows = [[0, 0.3, 0.7, 0], [0, 1, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]
     result = cs.cosimla(cs.DTMC.from_matrix(rows, 0), "state", center=True, excursions=1)

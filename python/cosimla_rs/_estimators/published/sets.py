@@ -45,7 +45,8 @@ class StateSet:
         if single and _is_state(model, value):
             return cls(name, states=(value,))
         if isinstance(value, str | Expr | bool):
-            condition = named_rewards(model, {name: value})[name]
+            # True is a fair way to say "all states", and needs no warning.
+            condition = named_rewards(model, {name: 1 if value is True else value})[name]
             return cls(name, wrap(int(condition)) if isinstance(value, bool) else condition)
         if callable(value) and model._source is not None:
             return cls(name, lambda state: bool(value(state)))
