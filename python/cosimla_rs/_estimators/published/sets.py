@@ -44,10 +44,10 @@ class StateSet:
         """With `single`, one state may stand for the list of it."""
         if single and _is_state(model, value):
             return cls(name, states=(value,))
-        if isinstance(value, str | Expr | bool):
-            # True is a fair way to say "all states", and needs no warning.
-            condition = named_rewards(model, {name: 1 if value is True else value})[name]
-            return cls(name, wrap(int(condition)) if isinstance(value, bool) else condition)
+        if isinstance(value, bool):
+            return cls(name, wrap(int(value)))
+        if isinstance(value, str | Expr):
+            return cls(name, named_rewards(model, {name: value})[name])
         if callable(value) and model._source is not None:
             return cls(name, lambda state: bool(value(state)))
         if not isinstance(value, Iterable) or isinstance(value, Mapping):
