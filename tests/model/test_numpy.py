@@ -1,6 +1,7 @@
 """NumPy's functions on expressions, and the errors for what needs a number at once."""
 
 import math
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -90,6 +91,12 @@ def test_a_list_has_a_maximum_and_an_array_holds_rewards():
     with pytest.raises(cs.ModelError, match="empty list"):
         cs.maximum([])
     assert list(cs.stationary(model, n == np.arange(2))) == ["n == 0", "n == 1"]
+
+
+def test_an_array_of_other_objects_is_one_reward():
+    model = cs.DTMC.from_matrix([[0.5, 0.5], [0.5, 0.5]])
+    result = cs.stationary(model, np.array([Decimal(1), Decimal(3)]))
+    assert result["reward"].estimate == pytest.approx(2)
 
 
 def test_a_set_that_tests_a_variable_gets_a_warning():

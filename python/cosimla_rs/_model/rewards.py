@@ -33,7 +33,7 @@ def named_rewards(model: Model, rewards: Any, *, properties: bool = False) -> di
         )
     if rewards is None or rewards is model.rewards:
         rewards = model.rewards if properties else _plain(model.rewards)
-    if isinstance(rewards, np.ndarray) and rewards.dtype == object:
+    if _is_array_of_expressions(rewards):
         rewards = rewards.ravel().tolist()
     if not isinstance(rewards, Mapping):
         several = isinstance(rewards, list | tuple) and not (
@@ -58,6 +58,12 @@ def instant_rewards(model: Model, rewards: Any) -> dict[str, Any]:
         name: origin.at_an_instant(reward) if origin and isinstance(reward, Expr) else reward
         for name, reward in named.items()
     }
+
+
+def _is_array_of_expressions(rewards: Any) -> bool:
+    """Any other array is one reward, with a number for each row of a matrix."""
+    objects = isinstance(rewards, np.ndarray) and rewards.dtype == object
+    return objects and any(isinstance(each, Expr) for each in rewards.flat)
 
 
 def _plain(rewards: Mapping[str, Any]) -> Mapping[str, Any]:
